@@ -1,0 +1,14 @@
+// Jest on Node 20 cannot require() ES modules, so the dependencies that ship only as such are compiled too.
+const esmOnly = ["jose", "@peculiar", "asn1js", "pkijs", "pvtsutils", "pvutils", "bytestreamjs", "@noble"];
+
+export default {
+  roots: ["<rootDir>/test"],
+  testMatch: ["**/*.test.ts"],
+  transform: { "\\.[jt]s$": ["@swc/jest", { jsc: { target: "es2022" }, module: { type: "commonjs" } }] },
+  transformIgnorePatterns: [`/node_modules/(?!(${esmOnly.join("|")})/)`, "<rootDir>/dist/"],
+  moduleNameMapper: { "^(\\.{1,2}/.*)\\.js$": "$1" },
+  setupFiles: ["<rootDir>/test/isolate.ts"],
+  // Generous because real engines share small machines. No test asserts on time.
+  testTimeout: 240_000,
+  maxWorkers: "100%",
+};

@@ -1,0 +1,28 @@
+// Compiles src/ to dist/, one CommonJS file per source file. With --types it also writes the declarations.
+import { execFileSync } from "node:child_process";
+import { chmodSync, existsSync, readdirSync, rmSync } from "node:fs";
+import { createRequire } from "node:module";
+import { build } from "esbuild";
+
+rmSync("dist", { recursive: true, force: true });
+
+await build({
+  entryPoints: readdirSync("src", { recursive: true })
+    .filter((file) => file.endsWith(".ts") && !file.endsWith(".d.ts"))
+    .map((file) => `src/${file}`),
+  outdir: "dist",
+  outbase: "src",
+  format: "cjs",
+  platform: "node",
+  target: "node20.19",
+  // `import()` marks what is loaded on demand. As `require` it skips starting Node's ES module loader.
+  supported: { "dynamic-import": false },
+  logLevel: "warning",
+});
+
+if (process.argv.includes("--types")) {
+  const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
+  execFileSync(process.execPath, [tsc, "-p", "tsconfig.build.json"], { stdio: "inherit" });
+}
+
+if (existsSync("dist/cli/main.js")) chmodSync("dist/cli/main.js", 0o755);

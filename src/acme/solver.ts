@@ -1,0 +1,40 @@
+export type ChallengeType = "http-01" | "dns-01" | "tls-alpn-01" | "dns-account-01" | "dns-persist-01";
+
+/** A name to certify. A wildcard keeps its `*.`, except in an authorization (RFC 8555 §7.1.4). */
+export type Identifier = { readonly type: "dns" | "ip"; readonly value: string };
+
+/** One proof to publish. It is plain JSON, so that it can be stored first and cleaned up by a later run. */
+export type ChallengeTask = {
+  readonly type: ChallengeType;
+  /** Without `*.`. */
+  readonly identifier: Identifier;
+  readonly wildcard: boolean;
+  /** Checked to be base64url, so it is safe in a path. Empty for dns-persist-01, which has none. */
+  readonly token: string;
+  /** RFC 8555 §8.1. Empty for dns-persist-01. */
+  readonly keyAuthorization: string;
+  /** For the DNS types: the TXT record, its name without a final dot and before any CNAME is followed. */
+  readonly record?: { readonly name: string; readonly value: string };
+};
+
+export interface SolverOptions {
+  readonly signal: AbortSignal;
+  /** When to give up, in `Date.now()` milliseconds. */
+  readonly deadline: number;
+}
+
+/** Publishes proofs of one challenge type. One solver may serve several orders at once. */
+export interface Solver {
+  readonly type: ChallengeType;
+  /** Whether this solver can prove the name. The first that can is used. Without this method it takes every name. */
+  accepts?(identifier: Identifier, options: SolverOptions): Promise<boolean>;
+  /** Publishes the proof. Safe to repeat, and called for all of an order's names concurrently. */
+  present(task: ChallengeTask, options: SolverOptions): Promise<void>;
+  /**
+   * Called once per order with every task that was presented, and returns when the CA can see them. The result has an
+   * error for each task that did not become visible, so that the other names can still be validated.
+   */
+  wait?(tasks: readonly ChallengeTask[], options: SolverOptions): Promise<ReadonlyMap<ChallengeTask, Error>>;
+  /** Removes that proof and no other. Safe to repeat, after a failed `present`, and from another process. */
+  cleanUp(task: ChallengeTask, options: SolverOptions): Promise<void>;
+}

@@ -1,0 +1,2 @@
+/** Errors about ACME CAs. */
+export const acmeCodes = {} as const;

@@ -1,0 +1,2 @@
+/** Errors about challenge solvers and DNS services. */
+export const challengeCodes = {} as const;

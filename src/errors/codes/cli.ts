@@ -1,0 +1,2 @@
+/** Errors about the command line and webhooks. */
+export const cliCodes = {} as const;

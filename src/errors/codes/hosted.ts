@@ -1,0 +1,2 @@
+/** Errors about ScaiVault and Certman. */
+export const hostedCodes = {} as const;

@@ -1,0 +1,2 @@
+/** Errors about the HTTP transport. */
+export const httpCodes = {} as const;

@@ -1,0 +1,2 @@
+/** Errors about import and export. */
+export const importCodes = {} as const;

@@ -1,0 +1,2 @@
+/** Errors about private CAs. */
+export const pkiCodes = {} as const;

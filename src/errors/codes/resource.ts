@@ -1,0 +1,2 @@
+/** Errors about the resource lifecycle. */
+export const resourceCodes = {} as const;

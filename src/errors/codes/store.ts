@@ -1,0 +1,2 @@
+/** Errors about stores. */
+export const storeCodes = {} as const;

@@ -1,0 +1,2 @@
+/** Errors about keys, requests and certificates. */
+export const x509Codes = {} as const;
