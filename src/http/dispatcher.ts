@@ -1,0 +1,55 @@
+import { readFile } from "node:fs/promises";
+import type { ConnectionOptions } from "node:tls";
+import type { Dispatcher } from "undici";
+import { shared } from "../support/concurrency.js";
+import { decodeText } from "../support/text.js";
+import { certificateBlocks } from "./ca-bundle.js";
+
+/** How a server is reached. Requests with equal routes share connections. */
+export interface Route {
+  readonly proxy: URL | undefined;
+  readonly caBundle: string | undefined;
+  /** The value of `NODE_EXTRA_CA_CERTS`. */
+  readonly extraCaFile: string | undefined;
+}
+
+/** Enough to overlap round trips to a distant server, few enough that a large order is not a burst of handshakes. */
+const CONNECTIONS_PER_ORIGIN = 16;
+const LOADED_BY_NODE = process.env.NODE_EXTRA_CA_CERTS;
+
+const dispatchers = new Map<string, Promise<Dispatcher>>();
+
+/** Undici unreferences idle sockets, so these never need closing and never keep the process alive. */
+export function dispatcherFor(route: Route): Promise<Dispatcher> {
+  const key = [route.proxy, route.extraCaFile, route.caBundle].join("\n");
+  return shared(dispatchers, key, () => createDispatcher(route));
+}
+
+async function createDispatcher(route: Route): Promise<Dispatcher> {
+  const tls = await tlsOptions(route);
+  // The transport has one timer for the whole exchange.
+  const options = { connections: CONNECTIONS_PER_ORIGIN, headersTimeout: 0, bodyTimeout: 0 };
+  if (route.proxy === undefined) {
+    // The agent alone loads in a quarter of the time of the package, which brings fetch, WebSocket and caches.
+    const { default: Agent } = await import("undici/lib/dispatcher/agent.js");
+    return new Agent({ ...options, connect: tls });
+  }
+  const { ProxyAgent } = await import("undici");
+  const proxyTls = await tlsOptions({ ...route, caBundle: undefined });
+  // Plain HTTP is forwarded rather than tunnelled, because proxies commonly allow CONNECT only to port 443.
+  return new ProxyAgent({ ...options, uri: route.proxy.href, proxyTunnel: false, requestTls: tls, proxyTls });
+}
+
+/** A bundle takes the place of the public roots. `NODE_EXTRA_CA_CERTS` is trusted in either case. */
+async function tlsOptions({ caBundle, extraCaFile }: Route): Promise<Pick<ConnectionOptions, "secureContext">> {
+  if (caBundle === undefined && (!extraCaFile || extraCaFile === LOADED_BY_NODE)) return {};
+  const { createSecureContext, rootCertificates } = await import("node:tls");
+  // Node carries on without an extra file that it cannot read, and so do we.
+  const extra = extraCaFile ? await readFile(extraCaFile).then(decodeText, () => "") : "";
+  const ca = [
+    ...(caBundle === undefined ? rootCertificates : certificateBlocks(caBundle)),
+    ...certificateBlocks(extra),
+  ];
+  // One context for all connections, since building it means parsing every root.
+  return { secureContext: createSecureContext({ ca }) };
+}
