@@ -1,0 +1,88 @@
+// The three ways in which a tool reaches the cache. None needs root or starts a service.
+import { spawn } from "node:child_process";
+import { existsSync, mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
+
+/** Fills the empty folder it is given, with the commands in its `bin`. */
+export type Installer = (folder: string) => Promise<void>;
+
+function step(cwd: string, command: string, ...args: string[]): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const child = spawn(command, args, { cwd, stdio: ["ignore", "pipe", "pipe"] });
+    let tail = "";
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.on("data", (chunk) => (tail = `${tail}${String(chunk)}`.slice(-2000)));
+    }
+    child.on("error", (cause) => reject(new Error(`cannot run ${command}: ${cause.message}`)));
+    child.on("close", (status) =>
+      status === 0 ? resolve() : reject(new Error(`"${[command, ...args].join(" ")}" failed:\n${tail}`)),
+    );
+  });
+}
+
+/** `go install` refuses modules with `replace` lines, so the command is built as a tool of a module of our own. */
+export function goCommand(path: string, version: string, linkerFlags = ""): Installer {
+  return async (folder) => {
+    await step(folder, "go", "mod", "init", "rig");
+    await step(folder, "go", "get", "-tool", `${path}@v${version}`);
+    await step(folder, "go", "build", `-ldflags=${linkerFlags}`, "-o", join("bin", basename(path)), path);
+  };
+}
+
+/** `binary` is a program inside the package, linked into `bin` so that no Python wrapper stands before it. */
+export function pythonPackage(requirement: string, binary?: string): Installer {
+  return async (folder) => {
+    await step(folder, "python3", "-m", "venv", ".");
+    await step(folder, join(folder, "bin/pip"), "install", "--disable-pip-version-check", "--no-compile", requirement);
+    if (binary === undefined) return;
+    const [python = ""] = readdirSync(join(folder, "lib"));
+    const link = join(folder, "bin", basename(binary));
+    rmSync(link, { force: true });
+    symlinkSync(join(folder, "lib", python, "site-packages", binary), link);
+    await step(folder, "chmod", "+x", link);
+  };
+}
+
+/** Unpacks the packages and the dependencies that this machine lacks. Their install scripts never run. */
+export function debianPackages(packages: string[], commands: string[]): Installer {
+  return async (folder) => {
+    const apt = join(folder, "apt");
+    const root = join(folder, "root");
+    await download(packages, apt);
+    for (const file of readdirSync(join(apt, "archives")).filter((name) => name.endsWith(".deb"))) {
+      await step(folder, "dpkg-deb", "--extract", join(apt, "archives", file), root);
+    }
+    rmSync(apt, { recursive: true });
+    mkdirSync(join(folder, "bin"));
+    for (const command of commands) {
+      writeFileSync(join(folder, "bin", command), launcher(root, command), { mode: 0o755 });
+    }
+  };
+}
+
+async function download(packages: string[], apt: string): Promise<void> {
+  for (const name of ["archives", "lists"]) mkdirSync(join(apt, name, "partial"), { recursive: true });
+  const aptGet = (...args: string[]) =>
+    step(apt, "apt-get", "-o", "Debug::NoLocking=1", "-o", `Dir::Cache=${apt}`, ...args);
+  const install = ["install", "--download-only", "--reinstall", "--no-install-recommends", "--yes", ...packages];
+  try {
+    await aptGet(...install);
+  } catch {
+    // The machine's package lists are missing or stale, and only root may update those.
+    const ownLists = ["-o", `Dir::State::Lists=${join(apt, "lists")}`];
+    await aptGet(...ownLists, "update");
+    await aptGet(...ownLists, ...install);
+  }
+}
+
+function launcher(root: string, command: string): string {
+  const program = ["usr/sbin", "usr/bin"].map((folder) => join(root, folder, command)).find(existsSync);
+  if (program === undefined) throw new Error(`the packages hold no ${command}`);
+  const libraries = ["usr/lib", "lib"]
+    .map((folder) => join(root, folder))
+    .filter(existsSync)
+    .flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)))
+    .filter((folder) => basename(folder).includes("-linux-"));
+  const quoted = (text: string) => `'${text.replaceAll("'", `'\\''`)}'`;
+  return `#!/bin/sh\nLD_LIBRARY_PATH=${quoted(libraries.join(":"))} exec ${quoted(program)} "$@"\n`;
+}
