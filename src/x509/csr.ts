@@ -1,0 +1,111 @@
+import type { KeyObject } from "node:crypto";
+import { CertwrightError, invalidInput } from "../errors/index.js";
+import { encodeAltNames, type RequestedNames } from "./alt-names.js";
+import { constructed, decode, type Element, Tag } from "./der.js";
+import { explicit, integer, oid, sequence, set } from "./der-write.js";
+import {
+  encodeExtensions,
+  type ExtensionFacts,
+  ExtensionId,
+  Extensions,
+  MUST_STAPLE,
+  readExtensionFacts,
+} from "./extensions.js";
+import { publicKeyFromSpki, sha256Hex, spkiOf } from "./keys.js";
+import { defaultCommonName } from "./names.js";
+import { toPem } from "./pem.js";
+import { isSignedBy, readSigned, signEnvelope } from "./signature.js";
+import { type Input, parsing, type ReadOptions, sourceOf, theOnly, unsupported } from "./source.js";
+import { attributeValues, type DistinguishedName, readName, type Subject, toDistinguishedName } from "./subject.js";
+import { required, unpack } from "./unpack.js";
+
+/** RFC 2985 §5.4.2. */
+const EXTENSION_REQUEST = "1.2.840.113549.1.9.14";
+
+export interface CsrOptions extends RequestedNames {
+  readonly key: KeyObject;
+  readonly subject?: Subject;
+  /**
+   * The empty string asks for no CN.
+   *
+   * @default `subject.commonName`, or else the first DNS name of at most 64 bytes
+   */
+  readonly commonName?: string;
+  /** Asks for the OCSP must-staple extension (RFC 7633). */
+  readonly mustStaple?: boolean;
+}
+
+/** A PKCS#10 request whose signature is good. Everything in it is only what its sender asks for. */
+export interface Csr extends ExtensionFacts {
+  readonly pem: string;
+  readonly der: Buffer;
+  /** RFC 4514 text, safe to print. */
+  readonly subject: string;
+  readonly subjectName: DistinguishedName;
+  readonly commonName: string | undefined;
+  readonly publicKey: KeyObject;
+  /** SHA-256 of the SubjectPublicKeyInfo in hex. */
+  readonly keyFingerprint: string;
+  /** SHA-256 of `der` in hex: it identifies this exact request. */
+  readonly fingerprint: string;
+}
+
+/** A PKCS#10 request (RFC 2986) as PEM. */
+export function createCsr(options: CsrOptions): Promise<string> {
+  return Promise.resolve(options).then(encodeCsr);
+}
+
+function encodeCsr(options: CsrOptions): string {
+  const { key, names = [], subject, mustStaple } = options;
+  const commonName = options.commonName ?? subject?.commonName ?? defaultCommonName(names);
+  const name = toDistinguishedName({ ...subject, commonName });
+  const altNames = encodeAltNames(options);
+  if (!altNames && !name.text) throw invalidInput("the CSR would name nobody", "Give a name or a subject.");
+  const extensions = encodeExtensions([
+    { oid: ExtensionId.subjectAltName, critical: !name.text, value: altNames },
+    ...(mustStaple ? [MUST_STAPLE] : []),
+  ]);
+  const attributes = explicit(0, extensions && sequence(oid(EXTENSION_REQUEST), set(extensions)));
+  const der = signEnvelope(key, () => sequence(integer(0), name.der, spkiOf(key), attributes));
+  return toPem("CERTIFICATE REQUEST", der);
+}
+
+/** The one request in `input`, with its signature verified. */
+export function parseCsr(input: Input, options: ReadOptions = {}): Csr {
+  const found = required("csr", unpack(input, options), options);
+  return csrFromDer(theOnly(found, sha256Hex, "CSRs", options), options);
+}
+
+export function csrFromDer(der: Buffer, options: ReadOptions): Csr {
+  return parsing("the CSR", options, () => {
+    const { signed, fields } = readSigned(decode(der).fields());
+    fields.next(Tag.integer);
+    const subjectName = readName(fields.next());
+    const spki = fields.next(Tag.sequence).bytes;
+    const publicKey = publicKeyFromSpki(spki);
+    if (!signed.algorithm) {
+      throw unsupported(options, "holds a CSR with an unknown or obsolete signature", "Sign it with SHA-256.");
+    }
+    if (!isSignedBy(signed, { publicKey })) {
+      throw new CertwrightError("CSR_SIGNATURE_INVALID", `the CSR in ${sourceOf(options)} has a bad signature`, {
+        remedy: "It was changed after signing. Ask the holder of the key for a new one.",
+      });
+    }
+    return {
+      pem: toPem("CERTIFICATE REQUEST", der),
+      der,
+      subject: subjectName.text,
+      subjectName,
+      commonName: attributeValues(subjectName, "CN").at(-1),
+      publicKey,
+      keyFingerprint: sha256Hex(spki),
+      fingerprint: sha256Hex(der),
+      ...readExtensionFacts(requestedExtensions(fields.optional(constructed(0)))),
+    };
+  });
+}
+
+function requestedExtensions(attributes: Element | undefined): Extensions {
+  const request = attributes?.members().find((attribute) => attribute.inner().oid() === EXTENSION_REQUEST);
+  return new Extensions(request?.members()[1]?.inner());
+}

@@ -1,0 +1,185 @@
+import type { KeyObject } from "node:crypto";
+import { CertwrightError, invalidInput } from "../errors/index.js";
+import { quote } from "../support/text.js";
+import { encodeAltNames, NameTag, type RequestedNames } from "./alt-names.js";
+import { type Certificate, certificateFromDer } from "./certificate.js";
+import { primitive, Tag } from "./der.js";
+import { element, explicit, integer, octetString, oid, sequence, text, time, TRUE } from "./der-write.js";
+import {
+  AccessMethod,
+  encodeExtendedKeyUsages,
+  encodeExtensions,
+  encodeKeyUsages,
+  type Extension,
+  ExtensionId,
+  type OptionalExtension,
+} from "./extensions.js";
+import { keyFingerprint, keyIdentifier, spkiOf } from "./keys.js";
+import { encodeNameConstraints, type NameConstraints } from "./name-constraints.js";
+import { normalizeUri } from "./names.js";
+import { encodeSerial, newSerialNumber } from "./serial.js";
+import { signEnvelope } from "./signature.js";
+import { type DistinguishedName, type Subject, toDistinguishedName } from "./subject.js";
+import type { KeyUsage } from "./usages.js";
+
+/** A CA that is ready to sign. */
+export interface Issuer {
+  readonly certificate: Certificate;
+  readonly key: KeyObject;
+}
+
+export interface SignCertificateOptions extends RequestedNames {
+  /** The key to certify. Its public half is enough, unless the certificate is self-signed. */
+  readonly key: KeyObject;
+  /** Left out for a self-signed certificate. */
+  readonly issuer?: Issuer;
+  /** A parsed name is copied byte for byte, as renewing a CA requires. No CN is added: see `defaultCommonName`. */
+  readonly subject?: Subject | DistinguishedName;
+  /** Both dates are cut to whole seconds. */
+  readonly notBefore: Date;
+  readonly notAfter: Date;
+  /** Hex. @default 158 random bits */
+  readonly serial?: string;
+  readonly isCa?: boolean;
+  /** How many CAs may follow below this CA. @default any number */
+  readonly pathLength?: number;
+  readonly nameConstraints?: NameConstraints;
+  /**
+   * The encipherment usages are dropped for a key that is not RSA, and `keyAgreement` for one that is not EC, so one list
+   * serves every key type.
+   *
+   * @default digitalSignature, with keyCertSign and cRLSign for a CA and keyEncipherment for an RSA leaf
+   */
+  readonly keyUsages?: readonly KeyUsage[];
+  /** Names such as `serverAuth`, or dotted OIDs. @default none, which restricts nothing */
+  readonly extendedKeyUsages?: readonly string[];
+  /** Where the issuer publishes its CRL. */
+  readonly crlUrls?: readonly string[];
+  /** Where the issuer publishes its certificate. */
+  readonly issuerUrls?: readonly string[];
+  readonly ocspUrls?: readonly string[];
+  /** Hex. A renewed CA passes its old one, which what it issued refers to. @default the SHA-1 of the public key */
+  readonly subjectKeyId?: string;
+  readonly extensions?: readonly Extension[];
+}
+
+/** RFC 3279 §2.3.1, RFC 8813 §3 and RFC 8410 §5: usages that only one kind of key is capable of. */
+const NEEDS_KEY_TYPE: Partial<Record<KeyUsage, string>> = {
+  keyEncipherment: "rsa",
+  dataEncipherment: "rsa",
+  keyAgreement: "ec",
+  encipherOnly: "ec",
+  decipherOnly: "ec",
+};
+
+/** Signs a leaf, an intermediate or a root. It keeps the certificate well-formed; policy is the caller's. */
+export function signCertificate(options: SignCertificateOptions): Certificate {
+  const { key, issuer, subject = {}, notBefore, notAfter } = options;
+  const name = "der" in subject ? subject : toDistinguishedName(subject);
+  const altNames = encodeAltNames(options);
+  checkShape(options, name, altNames !== undefined);
+  if (issuer) checkIssuer(issuer, "keyCertSign");
+
+  const keyId = options.subjectKeyId ? Buffer.from(options.subjectKeyId, "hex") : keyIdentifier(spkiOf(key));
+  const extensions = encodeExtensions([
+    ...usageExtensions(options),
+    { oid: ExtensionId.subjectKeyId, value: octetString(keyId) },
+    ...(issuer ? [authorityKeyIdOf(issuer)] : []),
+    // RFC 5280 §4.2.1.6: with an empty subject, these names are all that identifies the holder.
+    { oid: ExtensionId.subjectAltName, critical: name.text === "", value: altNames },
+    ...urlExtensions(options),
+    ...(options.extensions ?? []),
+  ]);
+  const der = signEnvelope(issuer?.key ?? key, (algorithm) =>
+    sequence(
+      explicit(0, integer(2)),
+      checkedSerial(options.serial ?? newSerialNumber()),
+      algorithm,
+      // RFC 5280 §4.1.2.6: the very bytes of the CA's subject, since many clients compare names as bytes.
+      (issuer?.certificate.subjectName ?? name).der,
+      sequence(time(notBefore), time(notAfter)),
+      name.der,
+      spkiOf(key),
+      explicit(3, extensions),
+    ),
+  );
+  return certificateFromDer(der);
+}
+
+function checkShape(options: SignCertificateOptions, name: DistinguishedName, hasAltNames: boolean): void {
+  const { isCa, pathLength, nameConstraints, keyUsages, notBefore, notAfter } = options;
+  if (notAfter < notBefore) throw invalidInput("the certificate would end before it starts", "Check its dates.");
+  if (name.text === "" && isCa) throw invalidInput("a CA needs a subject", "Give it a common name.");
+  if (name.text === "" && !hasAltNames) {
+    throw invalidInput("the certificate would name nobody", "Give a name or a subject.");
+  }
+  if (!isCa && (pathLength !== undefined || nameConstraints || keyUsages?.includes("keyCertSign"))) {
+    throw invalidInput("only a CA can have a path length, name constraints or keyCertSign", "Leave them out.");
+  }
+  if (isCa && keyUsages && !keyUsages.includes("keyCertSign")) {
+    throw invalidInput("a CA needs the key usage keyCertSign", "Add it, or leave the key usages out.");
+  }
+}
+
+/** Refuses to sign what no client would accept from this issuer. */
+export function checkIssuer({ certificate, key }: Issuer, usage: "keyCertSign" | "cRLSign"): void {
+  const name = quote(certificate.subject);
+  if (keyFingerprint(key) !== certificate.keyFingerprint) {
+    throw new CertwrightError("KEY_MISMATCH", `the signing key does not belong to the certificate of ${name}`, {
+      remedy: "Use the key that this CA certificate was issued for.",
+    });
+  }
+  if (!certificate.isCa) throw invalidInput(`${name} is not a CA`, "Sign with a certificate that has CA:TRUE.");
+  if (certificate.keyUsages.length > 0 && !certificate.keyUsages.includes(usage)) {
+    throw invalidInput(`the CA ${name} lacks the key usage ${usage}`, "Have its certificate issued again with it.");
+  }
+}
+
+export function authorityKeyIdOf({ certificate: { subjectKeyId, spki } }: Issuer): Extension {
+  const keyId = subjectKeyId === undefined ? keyIdentifier(spki) : Buffer.from(subjectKeyId, "hex");
+  return { oid: ExtensionId.authorityKeyId, value: sequence(element(primitive(0), [keyId])) };
+}
+
+function checkedSerial(serial: string): Buffer {
+  const encoded = encodeSerial(serial);
+  const octets = encoded.subarray(2);
+  if (octets.length <= 20 && octets.some(Boolean)) return encoded;
+  throw invalidInput(`the serial ${quote(serial)} is out of range`, "Use a positive number of at most 159 bits.");
+}
+
+/** The key usages that a certificate made with these options gets. */
+export function effectiveKeyUsages(options: Pick<SignCertificateOptions, "key" | "isCa" | "keyUsages">): KeyUsage[] {
+  const { key, isCa } = options;
+  const usual: KeyUsage[] = isCa ? ["keyCertSign", "cRLSign"] : ["keyEncipherment"];
+  const wanted: readonly KeyUsage[] = options.keyUsages ?? ["digitalSignature", ...usual];
+  const usages = wanted.filter((usage) => (NEEDS_KEY_TYPE[usage] ?? key.asymmetricKeyType) === key.asymmetricKeyType);
+  // Leaving the extension out would allow every usage.
+  if (usages.length > 0 || wanted.length === 0) return usages;
+  throw invalidInput(`this kind of key is not capable of ${wanted.join(" or ")}`, "Add digitalSignature.");
+}
+
+function usageExtensions(options: SignCertificateOptions): OptionalExtension[] {
+  const { isCa, pathLength, nameConstraints = {}, extendedKeyUsages = [] } = options;
+  const basic = sequence(isCa ? TRUE : undefined, pathLength === undefined ? undefined : integer(pathLength));
+  return [
+    { oid: ExtensionId.keyUsage, critical: true, value: encodeKeyUsages(effectiveKeyUsages(options)) },
+    { oid: ExtensionId.extendedKeyUsage, value: encodeExtendedKeyUsages(extendedKeyUsages) },
+    { oid: ExtensionId.basicConstraints, critical: true, value: basic },
+    { oid: ExtensionId.nameConstraints, critical: true, value: encodeNameConstraints(nameConstraints) },
+  ];
+}
+
+function urlExtensions({ crlUrls = [], issuerUrls = [], ocspUrls = [] }: SignCertificateOptions): OptionalExtension[] {
+  const location = (url: string): Buffer => text(NameTag.uri, normalizeUri(url));
+  const list = (members: Buffer[]): Buffer | undefined =>
+    members.length > 0 ? element(Tag.sequence, members) : undefined;
+  const access = [
+    ...ocspUrls.map((url) => sequence(oid(AccessMethod.ocsp), location(url))),
+    ...issuerUrls.map((url) => sequence(oid(AccessMethod.caIssuers), location(url))),
+  ];
+  const points = crlUrls.map((url) => sequence(explicit(0, explicit(0, location(url)))));
+  return [
+    { oid: ExtensionId.authorityInfoAccess, value: list(access) },
+    { oid: ExtensionId.crlDistributionPoints, value: list(points) },
+  ];
+}

@@ -1,0 +1,24 @@
+import { CertwrightError } from "../errors/index.js";
+
+const MIB = 1024 * 1024;
+
+/** Set well above real use. docs/formats.md lists them. */
+export const LIMITS = {
+  /** Every public root certificate together takes a quarter of a MiB. */
+  bytes: 4 * MIB,
+  crlBytes: 64 * MIB,
+  /** Keys, certificates and requests in one input. */
+  items: 2000,
+  /** Members of one ASN.1 list, such as the names of a certificate. The entries of a CRL are bounded by its size. */
+  members: 20_000,
+  nesting: 32,
+  base64Layers: 3,
+  /** Summed over one input. Current advice for PBKDF2 is 600,000, and a PKCS#12 file derives three keys. */
+  kdfIterations: 5_000_000,
+} as const;
+
+export function tooLarge(source: string, excess: string): CertwrightError {
+  return new CertwrightError("MATERIAL_TOO_LARGE", `${source} ${excess}`, {
+    remedy: "Check that it is the right file. If so, split it or export it again with ordinary settings.",
+  });
+}

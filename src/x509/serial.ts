@@ -1,0 +1,27 @@
+import { randomBytes } from "node:crypto";
+import { invalidInput } from "../errors/index.js";
+import { quote } from "../support/text.js";
+import { integer } from "./der-write.js";
+
+/** A random serial in hex. */
+export function newSerialNumber(): string {
+  const serial = randomBytes(20);
+  // RFC 5280 §4.1.2.2: a serial is positive and fits in 20 octets. Starting with the bits 01 needs no 21st octet for the
+  // sign and no leading zero, and leaves 158 random bits.
+  serial.writeUInt8((serial.readUInt8(0) & 0b0011_1111) | 0b0100_0000);
+  return serial.toString("hex");
+}
+
+/** A serial as `Certificate.serial` spells it, from hex in either case, with or without `0x`, colons or hyphens. */
+export function normalizeSerial(text: string): string {
+  const hex = text.replace(/[\s:-]/g, "").replace(/^0x/i, "");
+  if (!/^[\da-f]{1,128}$/i.test(hex)) {
+    throw invalidInput(`${quote(text)} is not a serial number`, "Write it in hex, with or without colons.");
+  }
+  const digits = hex.toLowerCase().replace(/^0+(?=.)/, "");
+  return digits.length % 2 === 0 ? digits : `0${digits}`;
+}
+
+export function encodeSerial(serial: string): Buffer {
+  return integer(BigInt(`0x${normalizeSerial(serial)}`));
+}

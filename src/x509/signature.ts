@@ -1,0 +1,106 @@
+import { constants, type KeyObject, sign, verify } from "node:crypto";
+import { CertwrightError } from "../errors/index.js";
+import { constructed, type Element, type Fields, Tag } from "./der.js";
+import { bitString, NULL, oid, sequence } from "./der-write.js";
+import { describeKey } from "./keys.js";
+
+export const HASH_OIDS = {
+  sha1: "1.3.14.3.2.26",
+  sha224: "2.16.840.1.101.3.4.2.4",
+  sha256: "2.16.840.1.101.3.4.2.1",
+  sha384: "2.16.840.1.101.3.4.2.2",
+  sha512: "2.16.840.1.101.3.4.2.3",
+} as const;
+
+export type Hash = keyof typeof HASH_OIDS;
+
+interface Algorithm {
+  readonly oid: string;
+  readonly keyType: string;
+  /** EdDSA has its hash built in. */
+  readonly hash: Hash | null;
+}
+
+/** RFC 3279 §2.2, RFC 4055 §5, RFC 5758 §3.2 and RFC 8410 §3. */
+const ALGORITHMS: readonly Algorithm[] = [
+  { oid: "1.2.840.10045.4.1", keyType: "ec", hash: "sha1" },
+  { oid: "1.2.840.10045.4.3.2", keyType: "ec", hash: "sha256" },
+  { oid: "1.2.840.10045.4.3.3", keyType: "ec", hash: "sha384" },
+  { oid: "1.2.840.10045.4.3.4", keyType: "ec", hash: "sha512" },
+  { oid: "1.2.840.113549.1.1.5", keyType: "rsa", hash: "sha1" },
+  { oid: "1.2.840.113549.1.1.11", keyType: "rsa", hash: "sha256" },
+  { oid: "1.2.840.113549.1.1.12", keyType: "rsa", hash: "sha384" },
+  { oid: "1.2.840.113549.1.1.13", keyType: "rsa", hash: "sha512" },
+  { oid: "1.3.101.112", keyType: "ed25519", hash: null },
+  { oid: "1.3.101.113", keyType: "ed448", hash: null },
+];
+const RSA_PSS = "1.2.840.113549.1.1.10";
+
+/** RFC 5480 §4 pairs each curve with a hash of its strength. */
+const CURVE_HASHES: Readonly<Record<string, Hash>> = { "P-384": "sha384", "P-521": "sha512" };
+
+/** The envelope that certificates, CSRs, CRLs and OCSP responses share. */
+export interface Signed {
+  readonly data: Buffer;
+  readonly signature: Buffer;
+  /** `undefined` for an algorithm that we cannot check. */
+  readonly algorithm: (Algorithm & { readonly saltLength?: number }) | undefined;
+}
+
+/** The hash that an AlgorithmIdentifier names. */
+export function hashOf(identifier: Element): Hash | undefined {
+  const id = identifier.inner().oid();
+  return (Object.keys(HASH_OIDS) as Hash[]).find((hash) => HASH_OIDS[hash] === id);
+}
+
+/** Takes the three members of the envelope from `envelope`, and opens the first. */
+export function readSigned(envelope: Fields): { signed: Signed; fields: Fields } {
+  const data = envelope.next(Tag.sequence);
+  const algorithm = readAlgorithm(envelope.next(Tag.sequence).fields());
+  return { signed: { data: data.bytes, algorithm, signature: envelope.next().bits() }, fields: data.fields() };
+}
+
+function readAlgorithm(identifier: Fields): Signed["algorithm"] {
+  const id = identifier.next().oid();
+  if (id !== RSA_PSS) return ALGORITHMS.find((algorithm) => algorithm.oid === id);
+  // RFC 4055 §3.1. Node masks with the message's hash, as everyone does; any other choice fails to verify.
+  const parameters = identifier.next(Tag.sequence).fields();
+  const named = parameters.optional(constructed(0));
+  const hash = named ? hashOf(named.inner()) : "sha1";
+  parameters.optional(constructed(1));
+  const saltLength = parameters.optional(constructed(2))?.inner().number() ?? 20;
+  return hash && { oid: id, keyType: "rsa", hash, saltLength };
+}
+
+/** Whether the holder of this key made the signature. A key that cannot be loaded has signed nothing. */
+export function isSignedBy({ data, signature, algorithm }: Signed, signer: { readonly publicKey: KeyObject }): boolean {
+  if (algorithm === undefined) return false;
+  const { keyType, hash, saltLength } = algorithm;
+  const padding = saltLength === undefined ? undefined : constants.RSA_PKCS1_PSS_PADDING;
+  try {
+    const key = signer.publicKey;
+    if (key.asymmetricKeyType?.replace("-pss", "") !== keyType) return false;
+    return verify(hash, data, { key, padding, saltLength }, signature);
+  } catch {
+    return false;
+  }
+}
+
+/** Builds the data to be signed, which may repeat the AlgorithmIdentifier, and puts it in its envelope. */
+export function signEnvelope(key: KeyObject, build: (algorithm: Buffer) => Buffer): Buffer {
+  const algorithm = signingAlgorithm(key);
+  const identifier = sequence(oid(algorithm.oid), algorithm.keyType === "rsa" ? NULL : undefined);
+  const data = build(identifier);
+  return sequence(data, identifier, bitString(sign(algorithm.hash, data, key)));
+}
+
+function signingAlgorithm(key: KeyObject): Algorithm {
+  const wanted = CURVE_HASHES[describeKey(key)] ?? "sha256";
+  const algorithm = ALGORITHMS.find(
+    ({ keyType, hash }) => keyType === key.asymmetricKeyType && (hash === wanted || hash === null),
+  );
+  if (algorithm && key.type === "private") return algorithm;
+  throw new CertwrightError("MATERIAL_UNSUPPORTED", `cannot sign with a ${key.type} key of type ${describeKey(key)}`, {
+    remedy: "Use an EC or RSA private key.",
+  });
+}

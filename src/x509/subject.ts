@@ -1,0 +1,157 @@
+import { invalidInput } from "../errors/index.js";
+import { quote } from "../support/text.js";
+import { decode, type Element, Tag } from "./der.js";
+import { element, oid, sequence, set, text } from "./der-write.js";
+import { MAX_COMMON_NAME } from "./names.js";
+
+type Values = string | readonly string[];
+
+/** Whom a certificate or CSR is for. */
+export interface Subject {
+  readonly commonName?: string;
+  readonly organization?: Values;
+  readonly organizationalUnit?: Values;
+  /** An ISO 3166 code of two letters. */
+  readonly country?: Values;
+  readonly province?: Values;
+  readonly locality?: Values;
+  readonly streetAddress?: Values;
+  readonly postalCode?: Values;
+  /** An attribute of the name, unrelated to the certificate's serial. */
+  readonly serialNumber?: string;
+}
+
+export interface NameAttribute {
+  /** A short name such as `CN` or `O`, or else a dotted OID. */
+  readonly type: string;
+  readonly value: string;
+}
+
+/** A subject or issuer as found in a certificate, CSR or CRL. */
+export interface DistinguishedName {
+  readonly der: Buffer;
+  /** RFC 4514: `CN=Example CA,O=Example,C=US`. Empty for an empty name. */
+  readonly text: string;
+  readonly attributes: readonly NameAttribute[];
+  /** Equal for names that RFC 5280 §7.1 counts as the same, and a prefix of that of every name below this one. */
+  readonly canonical: string;
+}
+
+interface AttributeType {
+  readonly oid: string;
+  readonly short: string;
+  /** As X.520 and OpenSSL call it. */
+  readonly long: string;
+  readonly field?: keyof Subject;
+  /** The upper bound in RFC 5280 appendix A.1 or X.520. */
+  readonly max?: number;
+  /** Set for the attributes that must be a PrintableString. */
+  readonly format?: { readonly pattern: RegExp; readonly advice: string };
+}
+
+const COUNTRY = { pattern: /^[A-Z]{2}$/, advice: "Use a code of two capital letters, such as DE." };
+const PRINTABLE = { pattern: /^[A-Za-z\d '()+,./:=?-]+$/, advice: "Use letters, digits, spaces and '()+,-./:=? only." };
+
+/** In the order in which they are written, from the general to the particular. */
+const TYPES: readonly AttributeType[] = [
+  { oid: "2.5.4.6", short: "C", long: "countryName", field: "country", format: COUNTRY },
+  { oid: "2.5.4.8", short: "ST", long: "stateOrProvinceName", field: "province", max: 128 },
+  { oid: "2.5.4.7", short: "L", long: "localityName", field: "locality", max: 128 },
+  { oid: "2.5.4.17", short: "postalCode", long: "postalCode", field: "postalCode", max: 16 },
+  { oid: "2.5.4.9", short: "STREET", long: "streetAddress", field: "streetAddress", max: 128 },
+  { oid: "2.5.4.10", short: "O", long: "organizationName", field: "organization", max: 64 },
+  { oid: "2.5.4.11", short: "OU", long: "organizationalUnitName", field: "organizationalUnit", max: 64 },
+  { oid: "2.5.4.3", short: "CN", long: "commonName", field: "commonName", max: MAX_COMMON_NAME },
+  { oid: "2.5.4.5", short: "serialNumber", long: "serialNumber", field: "serialNumber", max: 64, format: PRINTABLE },
+  { oid: "1.2.840.113549.1.9.1", short: "emailAddress", long: "emailAddress" },
+  { oid: "0.9.2342.19200300.100.1.25", short: "DC", long: "domainComponent" },
+  { oid: "0.9.2342.19200300.100.1.1", short: "UID", long: "userId" },
+];
+
+/** The DER Name for `subject`. A value that X.509 does not allow is an error. */
+export function encodeSubject(subject: Subject): Buffer {
+  const attributes = TYPES.flatMap((type) =>
+    [(type.field && subject[type.field]) ?? []]
+      .flat()
+      .filter((value) => value !== "")
+      .map((value) => set(sequence(oid(type.oid), encodeValue(type, value)))),
+  );
+  return element(Tag.sequence, attributes);
+}
+
+function encodeValue({ field, max = Infinity, format }: AttributeType, value: string): Buffer {
+  const what = `the subject's ${String(field)} ${quote(value)}`;
+  if (Array.from(value).length > max) throw invalidInput(`${what} is too long`, `X.509 allows ${max} characters.`);
+  if (/\p{Cc}/u.test(value)) throw invalidInput(`${what} has a control character`, "Write it on one line.");
+  if (format && !format.pattern.test(value)) throw invalidInput(`${what} is not valid`, format.advice);
+  return text(format ? Tag.printableString : Tag.utf8String, value);
+}
+
+export function readName(name: Element): DistinguishedName {
+  const rdns = name
+    .expect(Tag.sequence)
+    .members()
+    .map((rdn) => rdn.expect(Tag.set).members().map(readAttribute));
+  return {
+    der: name.bytes,
+    text: rdns
+      .map((rdn) => rdn.map(formatAttribute).join("+"))
+      .reverse()
+      .join(","),
+    attributes: rdns.flat(),
+    canonical: rdns.map((rdn) => JSON.stringify(rdn.map(canonicalAttribute).sort())).join(""),
+  };
+}
+
+function readAttribute(attribute: Element): NameAttribute {
+  const fields = attribute.fields();
+  const id = fields.next().oid();
+  return { type: TYPES.find((type) => type.oid === id)?.short ?? id, value: readString(fields.next()) };
+}
+
+function readString({ tag, content, bytes }: Element): string {
+  if (tag === Tag.utf8String) return content.toString("utf8");
+  if (tag === Tag.bmpString) return Buffer.from(content).swap16().toString("utf16le");
+  const oneByte = tag === Tag.printableString || tag === Tag.ia5String || tag === Tag.teletexString;
+  return oneByte ? content.toString("latin1") : `#${bytes.toString("hex")}`;
+}
+
+/** RFC 4514 §2.4. Control characters are escaped too, which makes the text safe to print. */
+function formatAttribute({ type, value }: NameAttribute): string {
+  const escaped = value
+    .replace(/["+,;<>\\]|^[ #]| $/g, "\\$&")
+    .replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) => encodeURIComponent(character).replaceAll("%", "\\"));
+  return `${type}=${escaped}`;
+}
+
+function canonicalAttribute({ type, value }: NameAttribute): string {
+  return `${type}=${value.normalize("NFKC").toLowerCase().trim().replace(/\s+/g, " ")}`;
+}
+
+/** The values of one attribute, which may be called `O`, `organization`, `organizationName` or `2.5.4.10`. */
+export function attributeValues(name: DistinguishedName, attribute: string): string[] {
+  const wanted = attribute.toLowerCase();
+  const known = TYPES.find((type) =>
+    [type.oid, type.short, type.long, type.field].some((n) => n?.toLowerCase() === wanted),
+  );
+  if (!known && !/^\d+(\.\d+)+$/.test(attribute)) {
+    const choices = TYPES.map((type) => type.short).join(", ");
+    throw invalidInput(`${quote(attribute)} is not an attribute of a name`, `Use one of ${choices}, or a dotted OID.`);
+  }
+  return name.attributes.filter(({ type }) => type === (known?.short ?? attribute)).map(({ value }) => value);
+}
+
+/** The attributes of `name` that `Subject` can express. A repeated attribute becomes a list. */
+export function subjectOf(name: DistinguishedName): Subject {
+  const entries = TYPES.flatMap(({ field, short }) => {
+    const values = attributeValues(name, short);
+    const single = values.length === 1 || field === "commonName" || field === "serialNumber";
+    return field && values.length > 0 ? [[field, single ? values.at(-1) : values]] : [];
+  });
+  return Object.fromEntries(entries) as Subject;
+}
+
+/** `subject` as it will read once it is in a certificate. */
+export function toDistinguishedName(subject: Subject): DistinguishedName {
+  return readName(decode(encodeSubject(subject)));
+}

@@ -1,0 +1,175 @@
+/** Finds what an input holds by its content alone. Every parser starts here, so all accept the same forms. */
+import { createPrivateKey, type JsonWebKey, type KeyObject } from "node:crypto";
+import { CertwrightError } from "../errors/index.js";
+import { isRecord } from "../support/json.js";
+import { decodeText } from "../support/text.js";
+import { constructed, Element, Malformed, OverLimit, Tag, toBuffer } from "./der.js";
+import { LIMITS, tooLarge } from "./limits.js";
+import { fromBase64, type PemBlock, readPem, toPem } from "./pem.js";
+import { type Input, parsing, passphraseError, type ReadOptions, sourceOf, unsupported } from "./source.js";
+
+const NOUNS = {
+  certificate: "certificate",
+  csr: "certificate request (CSR)",
+  crl: "CRL",
+  publicKey: "public key",
+  key: "private key",
+} as const;
+
+type Kind = keyof typeof NOUNS;
+
+/** What one input holds. A key is opened on demand, so the certificates beside it can be read without its passphrase. */
+export type Contents = Record<Exclude<Kind, "key">, Buffer[]> & { key: (() => KeyObject)[] };
+
+const READABLE_LABEL = /CERTIFICATE|PRIVATE KEY|PUBLIC KEY|CRL|PKCS|CMS/;
+
+export function unpack(input: Input, options: ReadOptions, maxBytes: number = LIMITS.bytes): Contents {
+  if (input.length > maxBytes) throw tooLarge(sourceOf(options), `is larger than ${maxBytes / 1024 / 1024} MiB`);
+  const unpacker = new Unpacker(options);
+  parsing("the content", options, () => unpacker.addAny(typeof input === "string" ? Buffer.from(input) : input));
+  return unpacker.contents;
+}
+
+/** The items of one kind. If there are none, the error says what is there instead. */
+export function required<K extends Kind>(kind: K, contents: Contents, options: ReadOptions): Contents[K] {
+  if (contents[kind].length > 0) return contents[kind];
+  throw nothingFound(NOUNS[kind], contents, options);
+}
+
+export function nothingFound(wanted: string, contents: Contents, options: ReadOptions): CertwrightError {
+  const others = (Object.keys(NOUNS) as Kind[]).filter((kind) => contents[kind].length > 0);
+  const instead = others.length > 0 ? `, only a ${others.map((kind) => NOUNS[kind]).join(" and a ")}` : "";
+  return new CertwrightError("MATERIAL_MISSING", `${sourceOf(options)} holds no ${wanted}${instead}`, {
+    remedy: "Check that it is the right file, and that a setting holds the content and not a path to it.",
+  });
+}
+
+class Unpacker {
+  readonly contents: Contents = { certificate: [], csr: [], crl: [], publicKey: [], key: [] };
+  readonly #options: ReadOptions;
+  #count = 0;
+
+  constructor(options: ReadOptions) {
+    this.#options = options;
+  }
+
+  addAny(input: Uint8Array, layers = 0): void {
+    const bytes = toBuffer(input);
+    if (isDer(bytes)) return this.#addConcatenated(bytes);
+    // PEM is ASCII. Dropping every other byte reads UTF-8 and UTF-16 alike, even where `>>` has mixed them in one file,
+    // and takes byte-order marks and non-breaking spaces with it.
+    const ascii = bytes.toString("latin1").replace(/[^\t\n\r -~]+/g, "");
+    const blocks = readPem(ascii);
+    for (const block of blocks) this.#addBlock(block);
+    if (blocks.length > 0) return;
+    if (/^\s*\{/.test(ascii)) return this.#addJson(decodeText(bytes));
+
+    const unwrapped = fromBase64(ascii.trim().replace(/^["']|["']$/g, ""));
+    if (unwrapped?.length && layers < LIMITS.base64Layers) this.addAny(unwrapped, layers + 1);
+  }
+
+  #addBlock({ label, der, dekInfo }: PemBlock): void {
+    if (label === "OPENSSH PRIVATE KEY") {
+      return this.#addKey(() => {
+        throw unsupported(this.#options, "holds an OpenSSH key", 'Convert a copy with "ssh-keygen -p -m PKCS8".');
+      });
+    }
+    if (!READABLE_LABEL.test(label)) return;
+    if (dekInfo !== undefined) {
+      return this.#addEncryptedKey(toPem(label, der, `Proc-Type: 4,ENCRYPTED\nDEK-Info: ${dekInfo}\n\n`));
+    }
+    // Only the first element counts: OpenSSL's TRUSTED CERTIFICATE appends settings of its own.
+    this.#addDer(new Element(der));
+  }
+
+  #addConcatenated(bytes: Buffer): void {
+    let rest = bytes;
+    while (isDer(rest)) {
+      const element = new Element(rest);
+      this.#addDer(element);
+      rest = rest.subarray(element.end);
+    }
+    if (rest.some((byte) => byte > 0x20)) throw new Malformed("other data follows it");
+  }
+
+  /** Tells the formats apart by the tags of their first members, since labels and file extensions mislead. */
+  #addDer(element: Element): void {
+    const members = element.expect(Tag.sequence).members();
+    const startsWith = (...tags: number[]): boolean => tags.every((tag, index) => members[index]?.tag === tag);
+    const der = element.bytes;
+    const addPlainKey = (type: "pkcs1" | "pkcs8" | "sec1"): void =>
+      this.#addKey(() => createPrivateKey({ key: der, format: "der", type }));
+
+    if (startsWith(Tag.sequence, Tag.sequence, Tag.bitString)) this.#add(signedKind(element.inner()), der);
+    else if (startsWith(Tag.integer, Tag.sequence, Tag.octetString)) addPlainKey("pkcs8");
+    else if (startsWith(Tag.integer, Tag.octetString)) addPlainKey("sec1");
+    else if (startsWith(Tag.integer, Tag.integer, Tag.integer)) addPlainKey("pkcs1");
+    else if (startsWith(Tag.sequence, Tag.octetString)) this.#addEncryptedKey(toPem("ENCRYPTED PRIVATE KEY", der));
+    else if (startsWith(Tag.sequence, Tag.bitString) || startsWith(Tag.integer, Tag.integer))
+      this.#add("publicKey", der);
+    else if (startsWith(Tag.oid, constructed(0))) this.#addPkcs7(element);
+    else throw new Malformed("it is not a key, certificate, CSR or CRL");
+  }
+
+  /** RFC 5652 §5.1, used as a mere container (`.p7b`). */
+  #addPkcs7(contentInfo: Element): void {
+    const fields = contentInfo.fields();
+    fields.next(Tag.oid);
+    for (const field of fields.next().inner().members()) {
+      if (field.tag !== constructed(0) && field.tag !== constructed(1)) continue;
+      for (const item of field.members()) if (item.tag === Tag.sequence) this.#addDer(item);
+    }
+  }
+
+  /** RFC 7517: one key, or a set of them. */
+  #addJson(text: string): void {
+    let json: unknown;
+    try {
+      json = JSON.parse(text.trim());
+    } catch {
+      throw new Malformed("it is truncated or invalid JSON");
+    }
+    const candidates: unknown[] = isRecord(json) && Array.isArray(json.keys) ? json.keys : [json];
+    for (const jwk of candidates) {
+      if (!isRecord(jwk) || !("kty" in jwk)) continue;
+      if ("d" in jwk) this.#addKey(() => createPrivateKey({ key: jwk as JsonWebKey, format: "jwk" }));
+      else this.#add("publicKey", Buffer.alloc(0));
+    }
+  }
+
+  #addEncryptedKey(pem: string): void {
+    this.#addKey(() => {
+      try {
+        return createPrivateKey({ key: pem, passphrase: this.#options.passphrase ?? "" });
+      } catch {
+        throw passphraseError("the private key", this.#options);
+      }
+    });
+  }
+
+  #addKey(open: () => KeyObject): void {
+    this.#countItem();
+    this.contents.key.push(() => parsing("the private key", this.#options, open));
+  }
+
+  #add(kind: Exclude<Kind, "key">, der: Buffer): void {
+    this.#countItem();
+    this.contents[kind].push(der);
+  }
+
+  #countItem(): void {
+    if (++this.#count > LIMITS.items) throw new OverLimit(`holds more than ${LIMITS.items} keys and certificates`);
+  }
+}
+
+/** A SEQUENCE starts with the character "0". In text, neither a long length nor a tag that we know can follow that. */
+function isDer([first, length = 0, next]: Buffer): boolean {
+  return first === Tag.sequence && ((length >= 0x80 && length <= 0x84) || next === Tag.integer || next === Tag.oid);
+}
+
+/** Of the three signed structures, only a CRL has a date at its top level, and a CSR has the fewest fields. */
+function signedKind(toBeSigned: Element): "certificate" | "csr" | "crl" {
+  const members = toBeSigned.members();
+  if (members.some(({ tag }) => tag === Tag.utcTime || tag === Tag.generalizedTime)) return "crl";
+  return members.length <= 4 ? "csr" : "certificate";
+}
