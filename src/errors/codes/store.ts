@@ -1,2 +1,27 @@
-/** Errors about stores. */
-export const storeCodes = {} as const;
+/** Errors about stores, and about the services that hold them. */
+export const storeCodes = {
+  STORE_UNREACHABLE: "The store's server or disk does not answer, or answers with an error.",
+  STORE_SEALED: "The Vault or OpenBao server that holds the store is sealed.",
+  STORE_FORBIDDEN: "The store refuses this user or credential, or is read-only.",
+  STORE_FULL: "The store has no room: a full disk, or a limit on size, versions or entries.",
+  STORE_DAMAGED: "Part of the store is unreadable, missing or deleted. Nothing was overwritten.",
+  STORE_FORMAT_NEWER: "The store or one of its entries was written by a newer release of Certwright.",
+  STORE_NOT_INITIALIZED: "There is no store at this URL yet.",
+  STORE_CONFLICT: "Another run changed the same entry first. Nothing was overwritten.",
+  STORE_LOCKED: "Another run held a lock for longer than this one would wait.",
+  STORE_LOCK_LOST: "This run stalled or lost contact with the store, so its lock may have passed to another run.",
+  STORE_MOVED: "The store has been moved elsewhere, or is being moved, and takes no more writes.",
+  STORE_INCOMPLETE: "The store is the target of a copy that has not finished.",
+  STORE_COPY_REFUSED: "Copying would overwrite another store or newer work, or the source kept changing.",
+  STORE_PASSPHRASE_MISSING: "The store's keys are encrypted and CERTWRIGHT_PASSPHRASE is not set.",
+  STORE_PASSPHRASE_WRONG: "CERTWRIGHT_PASSPHRASE is not the passphrase of this store.",
+  STORE_NOT_ENCRYPTED: "CERTWRIGHT_PASSPHRASE is set, but the store was created without one.",
+  VAULT_UNREACHABLE: "The Vault or OpenBao server does not answer, or is not ready.",
+  VAULT_SEALED: "The Vault or OpenBao server is sealed.",
+  VAULT_LOGIN_FAILED: "Vault or OpenBao refused the AppRole or JWT login.",
+  VAULT_FORBIDDEN: "The Vault or OpenBao token has expired, or its policies do not allow the request.",
+  VAULT_REQUEST_FAILED: "Vault or OpenBao refused a request, or gave a reply that cannot be used.",
+  AWS_UNREACHABLE: "An AWS service does not answer, or keeps throttling requests.",
+  AWS_FORBIDDEN: "AWS refused the credentials, or their policies do not allow the request.",
+  AWS_REQUEST_FAILED: "An AWS service refused a request.",
+} as const;

@@ -1,0 +1,43 @@
+/**
+ * Where a back end keeps one text: `["store"]` for the identity, or `facts`, `secrets` or `locks` followed by escaped
+ * segments. A segment has at most 206 characters, all from `a-z0-9._+=@-`, and does not start with a dot.
+ */
+export type Key = readonly string[];
+
+export interface Stored {
+  readonly text: string;
+  /** Opaque. No two texts that are written under one key are equal, so a digest of the text will do. */
+  readonly version: string;
+}
+
+/**
+ * All that a kind of store has to provide: texts under keys, with compare-and-set. `BackendStore` builds the rest on it.
+ * `undefined` only ever means "absent" or "lost the race"; every fault is thrown as one of the `STORE_*` errors.
+ */
+export interface Backend {
+  /** How long a lock outlives a holder that has gone silent. A holder renews it three times in that span. */
+  readonly leaseMs: number;
+  /** Runs before the identity is first written. */
+  prepare?(): Promise<void>;
+  get(key: Key): Promise<Stored | undefined>;
+  getMany(keys: readonly Key[]): Promise<(Stored | undefined)[]>;
+  /** Returns the new version, or `undefined` unless the key was at `expectedVersion` (absent, if that is `undefined`). */
+  put(key: Key, text: string, expectedVersion: string | undefined): Promise<string | undefined>;
+  /** Removes the key for good. Given `expectedVersion`, does nothing if the key is at another. */
+  delete(key: Key, expectedVersion?: string): Promise<void>;
+  /** Every key below `prefix`, in full, found without reading any text. */
+  list(prefix: Key): Promise<Key[]>;
+}
+
+/** Like `put`, but recognises its own text when a repeated request lost the race to its unanswered first attempt. */
+export async function compareAndSet(
+  backend: Backend,
+  key: Key,
+  text: string,
+  expectedVersion: string | undefined,
+): Promise<string | undefined> {
+  const version = await backend.put(key, text, expectedVersion);
+  if (version !== undefined) return version;
+  const current = await backend.get(key);
+  return current?.text === text ? current.version : undefined;
+}

@@ -1,0 +1,234 @@
+import { hash, randomUUID } from "node:crypto";
+import * as fs from "node:fs";
+import { dirname, join, sep } from "node:path";
+import { invalidInput } from "../../errors/index.js";
+import { HOUR, SECOND } from "../../support/duration.js";
+import { decodeText, quote } from "../../support/text.js";
+import type { Backend, Key, Stored } from "../backend.js";
+import { damaged } from "../errors.js";
+import { changeFile, removeIfEmpty } from "./claim.js";
+import { hasCode, syncFolder, unless, writeDurably } from "./durable.js";
+import { diskError } from "./faults.js";
+
+const SUFFIX = ".json";
+const AREAS = ["facts", "secrets", "locks"];
+const OWN_NAMES = [...AREAS, `store${SUFFIX}`];
+/** Where a new entry is written before it gets its name. Each area has its own, so that a key stays among the secrets. */
+const STAGING = ".staging";
+const OWNER_ONLY_FOLDER = { recursive: true, mode: 0o700 } as const;
+
+/** One JSON file per entry, in folders named after its path. */
+export class FileBackend implements Backend {
+  readonly leaseMs = 30 * SECOND;
+  readonly #url: string;
+  readonly #root: string;
+  readonly #swept = new Set<string>();
+
+  constructor(url: string, root: string) {
+    this.#url = url;
+    this.#root = root;
+  }
+
+  prepare(): Promise<void> {
+    return this.#guard(["store"], async () => {
+      const firstCreated = fs.mkdirSync(this.#root, OWNER_ONLY_FOLDER) ?? this.#root;
+      this.#refuseForeignFolder();
+      // A mounted volume may belong to someone else. The folders inside it are owner-only in any case.
+      unless(["EPERM", "ENOTSUP"], () => fs.chmodSync(this.#root, 0o700));
+      await this.#create([], join(this.#root, ".gitignore"), "# Private keys live here.\n*\n");
+      for (const area of AREAS) fs.mkdirSync(join(this.#root, area), OWNER_ONLY_FOLDER);
+      for (let folder = this.#root; folder.length >= firstCreated.length && folder !== dirname(folder);) {
+        folder = dirname(folder);
+        await syncFolder(folder).catch((error: unknown) => {
+          if (!hasCode(error, "EACCES")) throw error;
+        });
+      }
+    });
+  }
+
+  get(key: Key): Promise<Stored | undefined> {
+    return this.#guard(key, () => {
+      const stored = this.#read(key);
+      if (stored === undefined) this.#assertArea(key);
+      return stored;
+    });
+  }
+
+  getMany(keys: readonly Key[]): Promise<(Stored | undefined)[]> {
+    return Promise.all(keys.map((key) => this.get(key)));
+  }
+
+  put(key: Key, text: string, expectedVersion: string | undefined): Promise<string | undefined> {
+    return this.#guard(key, async () => {
+      const file = this.#fileOf(key);
+      const isNew = expectedVersion === undefined;
+      if (!(await (isNew ? this.#create(key, file, text) : this.#replace(key, file, text, expectedVersion))))
+        return undefined;
+      // A new entry's folders may be new too, and whoever made them may not have flushed them yet.
+      if (isDurable(key))
+        await Promise.all(
+          this.#foldersOf(key)
+            .slice(0, isNew ? undefined : 1)
+            .map(syncFolder),
+        );
+      return versionOf(text);
+    });
+  }
+
+  delete(key: Key, expectedVersion?: string): Promise<void> {
+    return this.#guard(key, async () => {
+      const file = this.#fileOf(key);
+      const removed = await changeFile(file, {
+        stage: (claim) => fs.mkdirSync(claim, { mode: 0o700 }),
+        isExpected: () => {
+          const current = this.#read(key);
+          return current !== undefined && (expectedVersion ?? current.version) === current.version;
+        },
+        commit: (claim) => fs.renameSync(file, join(claim, "removed")),
+      });
+      if (!removed || !isDurable(key)) return;
+      await syncFolder(dirname(file));
+      for (const folder of this.#foldersOf(key).slice(0, -1)) if (!removeIfEmpty(folder)) break;
+    });
+  }
+
+  list(prefix: Key): Promise<Key[]> {
+    return this.#guard(prefix, () => {
+      const keys = this.#walk(prefix);
+      if (keys.length === 0) this.#assertArea(prefix);
+      return keys;
+    });
+  }
+
+  #walk(prefix: Key): Key[] {
+    const children = unless(["ENOENT"], () => fs.readdirSync(join(this.#root, ...prefix), { withFileTypes: true }));
+    return (children ?? []).flatMap((child) => {
+      if (child.name.startsWith(".")) return [];
+      if (child.name.endsWith(SUFFIX)) return [[...prefix, child.name.slice(0, -SUFFIX.length)]];
+      return child.isFile() ? [] : this.#walk([...prefix, child.name]);
+    });
+  }
+
+  #read(key: Key): Stored | undefined {
+    const file = this.#fileOf(key);
+    // Absence is common, and an exception costs several times as much as this call.
+    if (fs.lstatSync(file, { throwIfNoEntry: false }) === undefined) return undefined;
+    const bytes = unless(["ENOENT"], () => fs.readFileSync(file));
+    if (bytes === undefined) {
+      if (!fs.lstatSync(file, { throwIfNoEntry: false })?.isSymbolicLink()) return undefined;
+      throw damaged({ url: this.#url, key }, "is a link to nothing");
+    }
+    const text = decodeText(bytes);
+    return { text, version: versionOf(text) };
+  }
+
+  /** A hard link gives a finished file its name only if that name is free, which is compare-and-set in one call. */
+  async #create(key: Key, file: string, text: string): Promise<boolean> {
+    const staged = join(this.#stagingFor(key), randomUUID());
+    try {
+      await this.#inFolder(key, staged, () => write(key, staged, text));
+      await this.#inFolder(key, file, () => fs.linkSync(staged, file));
+      return true;
+    } catch (error) {
+      if (hasCode(error, "EEXIST")) return false;
+      // Some network and removable file systems have no hard links.
+      if (hasCode(error, "EPERM", "ENOTSUP", "ENOSYS")) return await this.#replace(key, file, text, undefined);
+      throw error;
+    } finally {
+      unless(["ENOENT", "EACCES", "EROFS"], () => fs.unlinkSync(staged));
+    }
+  }
+
+  #replace(key: Key, file: string, text: string, expectedVersion: string | undefined): Promise<boolean> {
+    return changeFile(file, {
+      stage: (claim) => write(key, claim, text),
+      isExpected: () =>
+        expectedVersion === undefined ? !fs.existsSync(file) : this.#read(key)?.version === expectedVersion,
+      commit: (claim) => fs.renameSync(claim, file),
+    });
+  }
+
+  /** Runs `call`, making the folder of `path` if need be. That can take a second go, as empty folders get removed. */
+  async #inFolder(key: Key, path: string, call: () => Promise<void> | void): Promise<void> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        if (!fs.existsSync(dirname(path))) {
+          this.#assertArea(key);
+          fs.mkdirSync(dirname(path), OWNER_ONLY_FOLDER);
+        }
+        await call();
+        return;
+      } catch (error) {
+        if (!hasCode(error, "ENOENT") || attempt === 5) throw error;
+      }
+    }
+  }
+
+  /** The first use in a process also clears what killed processes left there. */
+  #stagingFor(key: Key): string {
+    const folder = join(this.#root, key.length > 1 ? (key[0] ?? "") : "", STAGING);
+    if (!this.#swept.has(folder)) {
+      this.#swept.add(folder);
+      for (const name of unless(["ENOENT"], () => fs.readdirSync(folder)) ?? []) {
+        const modified = fs.lstatSync(join(folder, name), { throwIfNoEntry: false })?.mtimeMs ?? Date.now();
+        if (Date.now() - modified > HOUR) fs.rmSync(join(folder, name), { force: true });
+      }
+    }
+    return folder;
+  }
+
+  /** A store that has lost a whole shelf, say to a partial restore or a volume that is not mounted, is not empty. */
+  #assertArea([area = ""]: Key): void {
+    if (area !== "facts" && area !== "secrets") return;
+    const isMissing = (): boolean => !fs.existsSync(join(this.#root, area));
+    // The second look is for a store that was created between the first two.
+    if (isMissing() && fs.existsSync(this.#fileOf(["store"])) && isMissing()) {
+      const remedy = "Restore the folder, or create it empty to accept the loss of what it held.";
+      throw damaged({ url: this.#url, key: [area] }, "is missing", remedy);
+    }
+  }
+
+  /** The store makes its folder owner-only and hides it from Git, which must not happen to a folder with another use. */
+  #refuseForeignFolder(): void {
+    const isForeign = (name: string): boolean =>
+      name === ".git" || !(name.startsWith(".") || name === "lost+found" || OWN_NAMES.includes(name));
+    const foreign = fs.readdirSync(this.#root).find(isForeign);
+    if (foreign === undefined) return;
+    throw invalidInput(
+      `the folder of the store ${quote(this.#url)} holds other things, such as ${quote(foreign)}`,
+      `Give the store a folder of its own, such as ${quote(`${this.#url}/.certwright`)}.`,
+    );
+  }
+
+  #fileOf(key: Key): string {
+    return `${this.#root}${sep}${key.join(sep)}${SUFFIX}`;
+  }
+
+  /** From the entry's own folder up to that of its area. */
+  #foldersOf(key: Key): string[] {
+    if (key.length === 1) return [this.#root];
+    return key.slice(1).map((_, up) => join(this.#root, ...key.slice(0, -1 - up)));
+  }
+
+  async #guard<T>(key: Key, work: () => Promise<T> | T): Promise<T> {
+    try {
+      return await work();
+    } catch (cause) {
+      throw diskError(cause, { url: this.#url, key });
+    }
+  }
+}
+
+/** A power cut ends the holder of a lock too, so locks are not worth a wait for the disk. */
+function isDurable(key: Key): boolean {
+  return key[0] !== "locks";
+}
+
+async function write(key: Key, path: string, text: string): Promise<void> {
+  if (isDurable(key)) await writeDurably(path, text);
+  else fs.writeFileSync(path, text, { flag: "wx", mode: 0o600 });
+}
+
+function versionOf(text: string): string {
+  return hash("sha256", text, "base64url");
+}

@@ -1,0 +1,92 @@
+import { posix } from "node:path";
+import { invalidInput } from "../errors/index.js";
+import { quote } from "../support/text.js";
+
+export const DEFAULT_STORE_URL = "file:.certwright";
+
+const EXAMPLES = {
+  file: DEFAULT_STORE_URL,
+  vault: "vault:secret/certwright",
+  awssm: "awssm:certwright",
+  scaivault: "scaivault:certwright",
+} as const;
+
+export type StoreScheme = keyof typeof EXAMPLES;
+
+export interface StoreUrl {
+  readonly scheme: StoreScheme;
+  /** What follows the colon, in its canonical spelling. */
+  readonly location: string;
+}
+
+/** The one spelling of a store's URL, as it appears in ids. No URL at all means the default store. */
+export function normalizeStoreUrl(url?: string): string {
+  const { scheme, location } = parseStoreUrl(url);
+  return `${scheme}:${location}`;
+}
+
+export function parseStoreUrl(url = ""): StoreUrl {
+  const text = url.trim() || DEFAULT_STORE_URL;
+  // Checked first and never echoed, because these are the places where a URL would hold a credential.
+  if (/^[^/]*\/\/[^/]*@|\?/.test(text) || /^(?!file:)[^:/]+:[^/]*:[^/]*@/i.test(text)) {
+    throw invalidInput(
+      "the store URL has a user name, a password or a query",
+      "Remove it. The URL is recorded in state, so credentials and options come from the environment.",
+    );
+  }
+  if (/[#\p{Cc}]/u.test(text)) {
+    throw invalidInput(`the store URL ${quote(text)} contains "#" or a control character`, "Choose another location.");
+  }
+  // A single letter before the colon is a Windows drive.
+  const [, name, rest = ""] = /^([a-z][a-z\d+.-]+):(.*)$/is.exec(text) ?? [];
+  if (name === undefined) {
+    throw invalidInput(`the store ${quote(text)} is not a URL`, `For a folder, write ${quote(`file:${text}`)}.`);
+  }
+  const scheme = name.toLowerCase();
+  if (!isScheme(scheme)) {
+    throw invalidInput(
+      `the store ${quote(text)} is of an unknown kind`,
+      `Write it like one of these: ${Object.values(EXAMPLES).join(", ")}.`,
+    );
+  }
+  return { scheme, location: scheme === "file" ? folderOf(text, rest) : prefixOf(text, scheme, rest) };
+}
+
+function isScheme(name: string): name is StoreScheme {
+  return Object.hasOwn(EXAMPLES, name);
+}
+
+function folderOf(url: string, rest: string): string {
+  if (rest === "" || /^(\/\/[^/]|~(\/|$))/.test(rest)) {
+    throw invalidInput(
+      `the store ${quote(url)} does not name a folder`,
+      'Write file:relative/path or file:/absolute/path. A host name and "~" are not understood.',
+    );
+  }
+  return posix.normalize(rest.startsWith("///") ? decodeFileUrl(url, rest) : rest).replace(/(?<=.)\/$/, "");
+}
+
+/** `file:///…` is a true URL (RFC 8089), so it is percent-encoded. In the short form every character is literal. */
+function decodeFileUrl(url: string, rest: string): string {
+  try {
+    const path = decodeURIComponent(rest).replace(/^\/+(?=[a-z]:\/)/i, "");
+    if (!/[#?\p{Cc}]/u.test(path)) return path;
+  } catch {
+    // Reported below.
+  }
+  throw invalidInput(`the store ${quote(url)} has an escape that cannot be used`, "Write it as file:/absolute/path.");
+}
+
+function prefixOf(url: string, scheme: StoreScheme, rest: string): string {
+  const parts = rest.split("/").filter((part) => part !== "");
+  const prefix = parts.join("/");
+  const valid = parts.every((part) => /^[\w.=@+-]+$/.test(part) && !/^\.\.?$/.test(part));
+  if (rest.startsWith("//") || !valid || parts.length < (scheme === "vault" ? 2 : 1) || prefix.length > 200) {
+    throw invalidInput(
+      `the store ${quote(url)} does not name ${scheme === "vault" ? "a mount and a prefix" : "a prefix"}`,
+      `Write it like ${EXAMPLES[scheme]}, in at most 200 letters, digits and "/_.=@+-". ` +
+        "The server's address comes from the environment.",
+    );
+  }
+  return prefix;
+}
