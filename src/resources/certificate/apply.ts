@@ -1,0 +1,187 @@
+import { isCertwrightError, messageOf } from "../../errors/index.js";
+import type { Policy } from "../../rotation/policy.js";
+import { sameJson } from "../../support/json.js";
+import { throwIfAborted } from "../../support/wait.js";
+import type { Revocation, Work } from "../model/lifecycle.js";
+import { policyOf } from "../rotation-policy/policy.js";
+import {
+  type CertificateData,
+  type Issued,
+  keysInUse,
+  NO_CERTIFICATES,
+  primarySlot,
+  type Slot,
+  slotOf,
+  type Terms,
+  withSlot,
+} from "./data.js";
+import { deliverAll, destinationsOf } from "./delivery.js";
+import type { CertificateSettings } from "./fields.js";
+import { pastGrace } from "./grace.js";
+import type { Issuer } from "./issuer.js";
+import { observe, served, wantedTerms } from "./observe.js";
+import { obtain } from "./obtain.js";
+import { type Renewal, renewalOf } from "./renewal.js";
+
+/** The changes that can be made to one certificate resource while its lock is held. */
+export class CertificateWork<S extends CertificateSettings, D, P> {
+  readonly #issuer: Issuer<S, D, P>;
+  readonly #work: Work<S, CertificateData<D, P>>;
+  #data: CertificateData<D, P>;
+
+  constructor(issuer: Issuer<S, D, P>, work: Work<S, CertificateData<D, P>>) {
+    this.#issuer = issuer;
+    this.#work = work;
+    this.#data = work.data ?? NO_CERTIFICATES;
+  }
+
+  /** Issue, then deliver, then retire: nothing old is let go before its successor is serving. */
+  async apply(): Promise<CertificateData<D, P>> {
+    const work = this.#work;
+    const { settings } = work;
+    const policy = await policyOf(settings.rotation, work);
+    this.#data = await observe(this.#issuer, this.#data, settings, work, { strict: work.mayChange("certificatePem") });
+    await this.#renewAll(policy);
+    if (settings.revoked !== undefined) await this.revoke({ reason: settings.revoked });
+
+    if (destinationsOf(settings).length > 0) {
+      await work.commit(this.#data);
+      this.#data = {
+        ...this.#data,
+        receipts: await deliverAll(served(this.#issuer, primarySlot(this.#data).current, settings), work),
+      };
+    } else {
+      this.#data = { ...this.#data, receipts: [] };
+    }
+    if (work.mayChange("previousKeyRef")) await this.#retire(policy);
+    return this.#data;
+  }
+
+  async revoke(revocation: Revocation): Promise<void> {
+    for (const slot of this.#data.slots) {
+      if (slot.current && !slot.current.revocation)
+        await this.#saveSlot({ ...slot, current: await this.#revoked(slot.current, revocation) });
+    }
+  }
+
+  async destroy(): Promise<void> {
+    const work = this.#work;
+    for (const slot of this.#data.slots) await this.#abandon(slot);
+    if (!work.settings.revokeOnDestroy) return;
+    await this.#tolerating("it was not revoked", () => this.revoke({ reason: "cessationOfOperation" }));
+  }
+
+  async #renewAll(policy: Policy): Promise<void> {
+    const work = this.#work;
+    const terms = await wantedTerms(this.#issuer, work.settings, work);
+    const outcomes = await Promise.allSettled(
+      this.#data.members.map((member) => this.#renew(slotOf(this.#data, member), terms, policy)),
+    );
+    const failure = outcomes.find((outcome) => outcome.status === "rejected");
+    if (failure === undefined) return;
+    // What the other members of a profile set have obtained is kept.
+    if (outcomes.length > 1) await work.save(this.#data);
+    throw failure.reason;
+  }
+
+  async #renew(found: Slot<D, P>, terms: Terms | undefined, policy: Policy): Promise<void> {
+    const work = this.#work;
+    const renewal = work.mayChange("certificatePem") ? this.#whyRenew(found, terms, policy) : undefined;
+    const resumable = sameJson(found.unfinished?.terms, terms) && work.settings.revoked === undefined;
+    const slot = resumable ? found : await this.#abandon(found);
+    if (renewal === undefined) return;
+    if (terms === undefined) throw new Error(`the issuer of ${work.id} gave no terms`);
+    if (slot.current) work.report("progress", `renewing: ${renewal.message}`);
+    const saveSlot = (changed: Slot<D, P>): Promise<void> => this.#saveSlot(changed);
+    // Leftovers that resist cleaning must not hold up a renewal.
+    const start = resumable ? slot : { ...slot, unfinished: undefined };
+    const renewed = await obtain(this.#issuer, {
+      work,
+      slot: start,
+      terms,
+      policy,
+      newKey: renewal.newKey ?? false,
+      saveSlot,
+    });
+    this.#data = withSlot(this.#data, renewed);
+  }
+
+  #whyRenew(slot: Slot<D, P>, terms: Terms | undefined, policy: Policy): Renewal | undefined {
+    const { settings, previous, force, now } = this.#work;
+    const renewal = renewalOf(slot, { settings, terms, policy, now: now() });
+    if (renewal || settings.revoked !== undefined) return renewal;
+    // A literal key is not in the terms, since plans cannot read it.
+    if (previous && previous.privateKey !== settings.privateKey && terms?.suppliedKey === "literal") {
+      return { code: "terms-changed", message: "its supplied key changed", newKey: true };
+    }
+    return force ? { code: "forced", message: "it was forced" } : undefined;
+  }
+
+  /** Drops work that is no longer wanted. Its key stays until `prune`: the CA may have certified it. */
+  async #abandon(slot: Slot<D, P>): Promise<Slot<D, P>> {
+    if (slot.unfinished === undefined) return slot;
+    const { progress } = slot.unfinished;
+    const cleanUp = async (): Promise<void> =>
+      progress === undefined ? undefined : this.#issuer.abandon?.(progress, this.#work);
+    if (!(await this.#tolerating("an earlier attempt was not cleaned up", cleanUp))) return slot;
+    const cleared = { ...slot, unfinished: undefined };
+    this.#data = withSlot(this.#data, cleared);
+    return cleared;
+  }
+
+  async #retire(policy: Policy): Promise<void> {
+    const work = this.#work;
+    const before = keysInUse(this.#data);
+    const { members } = this.#data;
+    // A member that has left its profile set is kept until every present member has a certificate.
+    const complete = members.every((member) => slotOf(this.#data, member).current);
+    const slots = [];
+    for (const slot of this.#data.slots.filter(({ member }) => !complete || members.includes(member))) {
+      const gone = new Set<Issued<D>>();
+      for (const old of pastGrace(slot, policy, work.now())) {
+        if (!policy.revokeSuperseded || (await this.#supersede(old))) gone.add(old);
+      }
+      slots.push({ ...slot, retired: slot.retired.filter((old) => !gone.has(old)) });
+    }
+    this.#data = { ...this.#data, slots };
+
+    const needed = keysInUse(this.#data);
+    const unused = before.filter((key) => !needed.includes(key));
+    if (unused.length === 0) return;
+    await work.commit(this.#data);
+    await this.#tolerating('a retired key stays in the store until "certwright prune"', () =>
+      Promise.all(unused.map((key) => work.secrets.removeKey(key))),
+    );
+  }
+
+  async #supersede(old: Issued<D>): Promise<boolean> {
+    if (old.revocation) return true;
+    return this.#tolerating(`certificate ${old.serial} was not revoked yet`, () =>
+      this.#revoked(old, { reason: "superseded" }),
+    );
+  }
+
+  async #revoked(issued: Issued<D>, revocation: Revocation): Promise<Issued<D>> {
+    const now = this.#work.now();
+    if (now.getTime() <= Date.parse(issued.notAfter)) await this.#issuer.revoke(issued, revocation, this.#work);
+    return { ...issued, revocation: { at: now.toISOString(), reason: revocation.reason } };
+  }
+
+  #saveSlot(slot: Slot<D, P>): Promise<void> {
+    this.#data = withSlot(this.#data, slot);
+    return this.#work.save(this.#data);
+  }
+
+  /** For housekeeping, whose failure is worth a warning but must not fail a renewal or a destroy. */
+  async #tolerating(consequence: string, action: () => Promise<unknown>): Promise<boolean> {
+    try {
+      await action();
+      return true;
+    } catch (error) {
+      throwIfAborted(this.#work.signal);
+      if (!isCertwrightError(error)) throw error;
+      this.#work.report("warning", `${consequence}: ${messageOf(error)}`);
+      return false;
+    }
+  }
+}

@@ -1,0 +1,75 @@
+import { invalidInput } from "../../errors/index.js";
+import { quote } from "../../support/text.js";
+import type { Validation } from "../model/definition.js";
+import { credential, defaulted, type Infer, list, object, oneOf, optional, required, string } from "../model/fields.js";
+
+function fileMode(text: string): string {
+  if (/^0?[0-7]{3}$/.test(text)) return text.padStart(4, "0");
+  throw invalidInput(`${quote(text)} is not a file mode`, 'Write it in octal, as text: "0600" or "0640".');
+}
+
+function secretUrl(text: string): string {
+  if (/^(vault:[^/]+\/.+|awssm:.+)$/.test(text)) return text;
+  throw invalidInput(`${quote(text)} does not name a secret`, "Write vault:MOUNT/PATH or awssm:NAME.");
+}
+
+const pkcs12Password = optional(credential(), "The password of the PKCS#12 archive. Without it the password is empty.");
+
+const files = object("FileDelivery", {
+  keyPath: optional(string(), "Where to put the key (PKCS#8 PEM). Relative paths start at the project folder."),
+  certificatePath: optional(string(), "Where to put the certificate alone."),
+  chainPath: optional(string(), "Where to put the issuers' certificates."),
+  fullChainPath: optional(string(), "Where to put the certificate followed by its chain."),
+  combinedPath: optional(string(), "Where to put the key and the full chain in one file, as HAProxy reads them."),
+  pkcs12Path: optional(string(), "Where to put the key and the full chain as PKCS#12."),
+  pkcs12Password,
+  mode: defaulted(string(fileMode), "0600", "The permissions, in octal, of the files that hold the key."),
+  owner: optional(string(), "The user who owns the files, by name or number."),
+  group: optional(string(), "The group that owns the files, by name or number."),
+  reloadCommand: optional(
+    list(string(), { minItems: 1 }),
+    'A program and its arguments, run without a shell after the files have changed, such as `["systemctl", "reload", "nginx"]`.',
+  ),
+});
+
+const secret = object("SecretDelivery", {
+  url: required(string(secretUrl), "`vault:MOUNT/PATH` (KV version 2) or `awssm:NAME`."),
+  format: defaulted(oneOf(["pem", "pkcs12"]), "pem", "The form of the secret's content."),
+  pkcs12Password,
+});
+
+export const deliveryInputs = {
+  files: optional(
+    files,
+    "Files that servers read. The key and the chain change together, and missing files are put back.",
+  ),
+  secrets: optional(list(secret), "Secrets that servers read, kept up to date in the same way as `files`."),
+};
+
+export type DeliverySettings = Infer<typeof deliveryInputs>;
+
+const KEY_PATHS = ["keyPath", "combinedPath", "pkcs12Path"] as const;
+const PATHS = [...KEY_PATHS, "certificatePath", "chainPath", "fullChainPath"] as const;
+
+export function validateDelivery({ known, refuse }: Omit<Validation<DeliverySettings>, "has">, hasKey: boolean): void {
+  const noKey = "with csrPem there is no key to deliver";
+  known.secrets?.forEach(({ format }, index) => {
+    if (format === "pkcs12" && !hasKey) refuse(["secrets", index, "format"], noKey, 'Use "pem".');
+  });
+  const { files } = known;
+  if (files === undefined) return;
+  const given = PATHS.filter((name) => files[name] !== undefined);
+  if (given.length === 0) refuse(["files"], "no path is set", `Set at least one of ${PATHS.join(", ")}.`);
+  for (const name of given) {
+    const twin = given.find((other) => files[other] === files[name]);
+    if (files[name] === "") refuse(["files", name], "the path is empty", "Give a path, or leave it out.");
+    else if (twin !== name)
+      refuse(
+        ["files", name],
+        `${quote(files[name])} is also ${String(twin)}`,
+        "Give each its own path, or use combinedPath.",
+      );
+  }
+  for (const name of hasKey ? [] : KEY_PATHS)
+    if (files[name] !== undefined) refuse(["files", name], noKey, `Remove ${name}.`);
+}

@@ -1,0 +1,151 @@
+import { CertwrightError, isCertwrightError } from "../../errors/index.js";
+import type { Policy } from "../../rotation/policy.js";
+import { schedule } from "../../rotation/schedule.js";
+import { formatTime } from "../../support/duration.js";
+import { sameJson } from "../../support/json.js";
+import { formatKeyRef } from "../model/id.js";
+import type { Lifecycle, Reason, Resource, Scope, Work } from "../model/lifecycle.js";
+import { assertPolicyFits, policyOf, storedPolicyOf } from "../rotation-policy/policy.js";
+import type { CertificateWork } from "./apply.js";
+import { type CertificateData, type Issued, keysInUse, primarySlot, slotOf } from "./data.js";
+import { undelivered } from "./delivery.js";
+import type { CertificateOutputs, CertificateSettings } from "./fields.js";
+import { GRACE_OUTPUTS, pastGrace } from "./grace.js";
+import type { Issuer } from "./issuer.js";
+import { observe, served, wantedTerms } from "./observe.js";
+import { dueFacts, renewalOf } from "./renewal.js";
+
+type Held<S, D, P> = Resource<S, CertificateData<D, P>>;
+
+/** The lifecycle of a certificate that is kept valid, whoever issues it. Spread it to add outputs or reasons. */
+export function certificateLifecycle<S extends CertificateSettings, D, P>(
+  issuer: Issuer<S, D, P>,
+): Required<Lifecycle<S, CertificateData<D, P>, CertificateOutputs>> {
+  // Plans never load the code that makes keys and certificates.
+  const begin = async (work: Work<S, CertificateData<D, P>>): Promise<CertificateWork<S, D, P>> =>
+    new (await import("./apply.js")).CertificateWork(issuer, work);
+  return {
+    check: (settings, scope, existing) => check(issuer, settings, scope, existing),
+    observe: ({ data, settings }, scope) => observe(issuer, data, settings, scope),
+    pending: (resource, scope) => pending(issuer, resource, scope),
+    outputs: (resource, scope) => outputs(issuer, resource, scope),
+    apply: async (work) => (await begin(work)).apply(),
+    revoke: async (work, revocation) => (await begin(work)).revoke(revocation),
+    destroy: async (work) => (await begin(work)).destroy(),
+    keysInUse,
+    certificates({ data, settings }) {
+      const all = [
+        primarySlot(data).current,
+        ...data.slots.flatMap(({ current, retired }): Issued<D>[] => (current ? [current, ...retired] : [...retired])),
+      ];
+      return [...new Set(all)].map((issued) => served(issuer, issued, settings));
+    },
+  };
+}
+
+async function check<S extends CertificateSettings, D, P>(
+  issuer: Issuer<S, D, P>,
+  settings: S,
+  scope: Scope,
+  existing: Held<S, D, P> | undefined,
+): Promise<void> {
+  if (settings.csrPem !== undefined && settings.csrPem !== existing?.settings.csrPem)
+    await checkRequest(settings.csrPem);
+  await issuer.check?.(settings, scope, existing);
+  if (settings.rotation === undefined) return;
+  const lifetimeMs =
+    (await issuer.lifetimeMs?.(settings, scope)) ??
+    (existing && (await standingLifetime(issuer, settings, scope, existing)));
+  if (lifetimeMs !== undefined) assertPolicyFits(await policyOf(settings.rotation, scope), lifetimeMs);
+}
+
+async function checkRequest(csrPem: string): Promise<void> {
+  const { parseCsr } = await import("../../x509/csr.js");
+  try {
+    parseCsr(csrPem);
+  } catch (cause) {
+    if (!isCertwrightError(cause)) throw cause;
+    throw new CertwrightError(cause.code, `csrPem: ${cause.problem}`, {
+      remedy: cause.remedy,
+      path: ["csrPem"],
+      cause,
+    });
+  }
+}
+
+/** The lifetime of the present certificate, as long as the next will be ordered on the same terms. */
+async function standingLifetime<S extends CertificateSettings, D, P>(
+  issuer: Issuer<S, D, P>,
+  settings: S,
+  scope: Scope,
+  { data }: Held<S, D, P>,
+): Promise<number | undefined> {
+  const { terms, notBefore, notAfter } = primarySlot(data).current;
+  return sameJson(terms, await wantedTerms(issuer, settings, scope))
+    ? Date.parse(notAfter) - Date.parse(notBefore)
+    : undefined;
+}
+
+async function pending<S extends CertificateSettings, D, P>(
+  issuer: Issuer<S, D, P>,
+  resource: Held<S, D, P>,
+  scope: Scope,
+): Promise<Reason[]> {
+  const { data, settings } = resource;
+  const [terms, policy] = await Promise.all([wantedTerms(issuer, settings, scope), policyOf(settings.rotation, scope)]);
+  const now = scope.now();
+  const renewals = data.members.flatMap((member) => {
+    const renewal = renewalOf(slotOf(data, member), { settings, terms, policy, now });
+    return renewal
+      ? [{ code: renewal.code, message: member === "" ? renewal.message : `${member}: ${renewal.message}` }]
+      : [];
+  });
+  if (renewals.length > 0) return renewals;
+
+  const { current } = primarySlot(data);
+  const reasons = await undelivered(served(issuer, current, settings), resource, scope);
+  if (data.slots.some(({ unfinished }) => unfinished?.progress !== undefined)) {
+    reasons.push({ code: "leftovers", message: "an earlier attempt is still to be cleaned up", affects: [] });
+  }
+  if (policy.gracePeriodMs !== undefined && data.slots.some((slot) => pastGrace(slot, policy, now).length > 0)) {
+    reasons.push({
+      code: "grace-ended",
+      message: "the previous certificate's grace period has ended",
+      affects: GRACE_OUTPUTS,
+    });
+  }
+  if (renewAt(current, policy) !== renewAt(current, await storedPolicyOf(settings.rotation, scope))) {
+    reasons.push({ code: "rescheduled", message: "its rotation policy changes", affects: ["renewAt"] });
+  }
+  return reasons;
+}
+
+async function outputs<S extends CertificateSettings, D, P>(
+  issuer: Issuer<S, D, P>,
+  { id, data, settings }: Held<S, D, P>,
+  scope: Scope,
+): Promise<CertificateOutputs> {
+  const { current, retired, version } = primarySlot(data);
+  const { certificatePem, chainPem, keyFingerprint } = served(issuer, current, settings);
+  const keyRef = (issued: Issued<D> | undefined): string | undefined =>
+    issued === undefined || issued.keyOrigin === "csr" ? undefined : formatKeyRef(id, issued.keyFingerprint);
+  return {
+    certificatePem,
+    chainPem,
+    fullChainPem: certificatePem + chainPem,
+    serial: current.serial,
+    notBefore: current.notBefore,
+    notAfter: current.notAfter,
+    renewAt: renewAt(current, await storedPolicyOf(settings.rotation, scope)),
+    keyRef: keyRef(current),
+    keyFingerprint,
+    version,
+    revokedAt: current.revocation && formatTime(Date.parse(current.revocation.at)),
+    previousCertificatePem: retired[0]?.certificatePem,
+    previousKeyRef: keyRef(retired[0]),
+  };
+}
+
+function renewAt(issued: Issued<unknown>, policy: Policy): string {
+  return formatTime(schedule(dueFacts(issued), policy).at);
+}

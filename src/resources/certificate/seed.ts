@@ -1,0 +1,36 @@
+import type { KeyObject } from "node:crypto";
+import type { Certificate } from "../../x509/certificate.js";
+import type { Work } from "../model/lifecycle.js";
+import { type CertificateData, NO_CERTIFICATES } from "./data.js";
+import type { CertificateSettings } from "./fields.js";
+import { toIssued } from "./issued.js";
+import type { Issuer } from "./issuer.js";
+import { wantedTerms } from "./observe.js";
+
+export interface ExistingCertificate<Detail> {
+  readonly certificate: Certificate;
+  readonly chainPem: string;
+  /** The caller has checked that it matches. */
+  readonly key: KeyObject | undefined;
+  readonly detail: Detail;
+}
+
+/** The data of a resource that starts with a certificate from elsewhere, taken as meeting the present settings. */
+export async function seedCertificate<S extends CertificateSettings, D, P>(
+  issuer: Issuer<S, D, P>,
+  work: Work<S, CertificateData<D, P>>,
+  { certificate, chainPem, key, detail }: ExistingCertificate<D>,
+): Promise<CertificateData<D, P>> {
+  if (key) await work.secrets.putKey(key);
+  const since = certificate.notBefore.toISOString();
+  const current = toIssued(certificate, {
+    chainPem,
+    detail,
+    keyOrigin: key ? "generated" : "csr",
+    keyCreatedAt: since,
+    issuedAt: since,
+    terms: (await wantedTerms(issuer, work.settings, work)) ?? {},
+    triggers: {},
+  });
+  return { ...NO_CERTIFICATES, slots: [{ member: "", version: 1, current, retired: [] }] };
+}

@@ -1,0 +1,44 @@
+import { canonicalJson, isRecord, sameJson } from "../../support/json.js";
+import type { ResourceDefinition } from "./definition.js";
+import { addressFields } from "./definition.js";
+import type { Fields, Shape } from "./fields.js";
+import { formatId, parseId } from "./id.js";
+import { hasUnknown, isUnset, type Values } from "./values.js";
+
+/** The fields that a lifecycle sees: the inputs without `name` and `store`. */
+export function settingFields({ inputs }: Pick<ResourceDefinition, "inputs">): Fields {
+  return Object.fromEntries(Object.entries(inputs).filter(([name]) => !(name in addressFields)));
+}
+
+/** Valid values in their canonical spelling, with defaults applied. A field that holds an unknown is left out. */
+export function resolveValues(fields: Fields, values: Values): Values {
+  return Object.fromEntries(
+    Object.entries(fields).flatMap(([name, field]) => {
+      const value = values[name] ?? field.default;
+      return isUnset(value) || hasUnknown(value) ? [] : [[name, resolveValue(field.shape, value)]];
+    }),
+  );
+}
+
+function resolveValue(shape: Shape, value: unknown): unknown {
+  if (shape.type === "string" && typeof value === "string") {
+    return shape.refersTo ? formatId(parseId(value)) : (shape.normalize?.(value) ?? value);
+  }
+  if (shape.type === "list" && Array.isArray(value)) {
+    const items = value.map((item) => resolveValue(shape.of, item));
+    if (!shape.unordered) return items;
+    const distinct = new Map(items.map((item) => [canonicalJson(item), item]));
+    return [...distinct.keys()].sort().map((key) => distinct.get(key));
+  }
+  if (shape.type === "map" && isRecord(value)) {
+    return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, resolveValue(shape.of, item)]));
+  }
+  if (shape.type === "object" && isRecord(value)) return resolveValues(shape.fields, value);
+  return value;
+}
+
+/** The fields whose meaning differs, or may. Another spelling, or a default written out, is no difference. */
+export function changedFields(fields: Fields, before: Values, after: Values): string[] {
+  const [old, wanted] = [resolveValues(fields, before), resolveValues(fields, after)];
+  return Object.keys(fields).filter((name) => hasUnknown(after[name]) || !sameJson(old[name], wanted[name]));
+}

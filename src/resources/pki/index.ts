@@ -1,0 +1,3 @@
+import type { ResourceDefinition } from "../model/definition.js";
+
+export const pkiResources: readonly ResourceDefinition[] = [];

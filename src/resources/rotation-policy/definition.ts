@@ -1,0 +1,76 @@
+import { parseDuration } from "../../support/duration.js";
+import { defineResource } from "../model/definition.js";
+import { boolean, defaulted, duration, type Infer, number, optional, set, string } from "../model/fields.js";
+
+const inputs = {
+  renewAtFraction: optional(
+    number({ min: 0.1, max: 0.95 }),
+    "Renew once this share of the lifetime has passed. With none of the three rules set, the CA's renewal window decides, or else two thirds.",
+  ),
+  renewBefore: optional(duration(), "Renew this long before expiry. It must leave at least a tenth of the lifetime."),
+  renewEvery: optional(
+    duration(),
+    "Renew this long after issue. A certificate too short for that follows the default rule.",
+  ),
+  useRenewalInfo: defaulted(
+    boolean(),
+    true,
+    "Follow the CA's renewal window (RFC 9773). Beside one of the three rules, whichever comes first applies.",
+  ),
+  reuseKey: defaulted(boolean(), false, "Keep the key when renewing. A revocation or a trigger still replaces it."),
+  maxKeyAge: optional(duration(), "Renew with a new key once the key is this old."),
+  gracePeriod: optional(
+    duration(),
+    "How long the previous certificate and key stay available after a renewal. Without it they stay until the next one.",
+  ),
+  revokeSuperseded: defaulted(
+    boolean(),
+    false,
+    "Revoke the previous certificate as `superseded` when the grace period ends.",
+  ),
+  warnBefore: defaulted(
+    set(duration()),
+    [],
+    "Warn once as each of these times before expiry is reached, such as `7d` and `1d`.",
+  ),
+  paused: defaulted(
+    boolean(),
+    false,
+    "Renew nothing, even after expiry. Edits, triggers and `renew --force` still take effect.",
+  ),
+  rotateTrigger: optional(
+    string(),
+    "Rotate now: each new value reissues everything under this policy once, with new keys.",
+  ),
+};
+
+export type RotationPolicySettings = Infer<typeof inputs>;
+
+const RULES = ["renewAtFraction", "renewBefore", "renewEvery"] as const;
+
+export const rotationPolicy = defineResource({
+  type: "RotationPolicy",
+  doc: "When to renew, whether to change the key, the grace period, and whom to warn. Certificates and CAs refer to it as `rotation`.",
+  inputs,
+  outputs: {},
+  validate({ known, has, refuse }) {
+    const [first, second] = RULES.filter(has);
+    if (first && second) refuse([second], `${first} is set as well`, `Keep one of ${RULES.join(", ")}.`);
+    for (const field of ["renewEvery", "maxKeyAge"] as const) {
+      const value = known[field];
+      if (value && parseDuration(value) === 0)
+        refuse([field], `${value} would renew on every run`, "Give a longer time.");
+    }
+    if (known.renewBefore && parseDuration(known.renewBefore) === 0) {
+      refuse(["renewBefore"], "0s would let certificates expire", "Leave time for a failed renewal to be tried again.");
+    }
+    if (known.revokeSuperseded && !has("gracePeriod")) {
+      refuse(
+        ["revokeSuperseded"],
+        "there is no grace period",
+        "Set gracePeriod to the time that servers need to pick up a renewal.",
+      );
+    }
+  },
+  lifecycle: () => Promise.resolve({ apply: () => Promise.resolve({}), outputs: () => ({}) }),
+});

@@ -1,0 +1,62 @@
+import { CertwrightError } from "../../errors/index.js";
+import { DEFAULT_POLICY, type Policy } from "../../rotation/policy.js";
+import { renewsAtOnce } from "../../rotation/schedule.js";
+import { formatDuration, parseDuration } from "../../support/duration.js";
+import { optional, reference } from "../model/fields.js";
+import type { Scope } from "../model/lifecycle.js";
+import { rotationPolicy, type RotationPolicySettings } from "./definition.js";
+
+/** The `rotation` input of a certificate or CA. */
+export const rotationField = optional(
+  reference(rotationPolicy.kind),
+  "The `id` of a `RotationPolicy`. Without one it renews in the CA's window, or else at two thirds of its lifetime, with a new key.",
+  { change: "update", affects: ["renewAt"] },
+);
+
+/** The policy in force once this run is through. */
+export async function policyOf(id: string | undefined, scope: Scope): Promise<Policy> {
+  return id === undefined
+    ? DEFAULT_POLICY
+    : toPolicy((await scope.settingsOf(rotationPolicy, id)) ?? (await stored(id, scope)));
+}
+
+/** The policy in force now, which is what outputs show. */
+export async function storedPolicyOf(id: string | undefined, scope: Scope): Promise<Policy> {
+  return id === undefined ? DEFAULT_POLICY : toPolicy(await stored(id, scope));
+}
+
+export function assertPolicyFits(policy: Policy, lifetimeMs: number): void {
+  if (!renewsAtOnce(policy, lifetimeMs)) return;
+  const [before, lifetime] = [formatDuration(policy.renewBeforeMs ?? 0), formatDuration(lifetimeMs, 2)];
+  throw new CertwrightError(
+    "ROTATION_ALWAYS_DUE",
+    `rotation: renewing ${before} before expiry leaves too little of a lifetime of ${lifetime}`,
+    {
+      remedy: "Shorten the policy's renewBefore, or use renewAtFraction, which suits any lifetime.",
+      path: ["rotation"],
+    },
+  );
+}
+
+async function stored(id: string, scope: Scope): Promise<RotationPolicySettings | undefined> {
+  return (await scope.find(rotationPolicy, id))?.settings;
+}
+
+/** A policy that has been destroyed must not stop renewals, so the default takes its place. */
+function toPolicy(settings: RotationPolicySettings | undefined): Policy {
+  if (settings === undefined) return DEFAULT_POLICY;
+  const ms = (text: string | undefined): number | undefined => (text === undefined ? undefined : parseDuration(text));
+  return {
+    renewAtFraction: settings.renewAtFraction,
+    renewBeforeMs: ms(settings.renewBefore),
+    renewEveryMs: ms(settings.renewEvery),
+    useRenewalInfo: settings.useRenewalInfo,
+    reuseKey: settings.reuseKey,
+    maxKeyAgeMs: ms(settings.maxKeyAge),
+    gracePeriodMs: ms(settings.gracePeriod),
+    revokeSuperseded: settings.revokeSuperseded,
+    warnBeforeMs: settings.warnBefore.map(parseDuration),
+    paused: settings.paused,
+    trigger: settings.rotateTrigger,
+  };
+}

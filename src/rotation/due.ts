@@ -1,0 +1,58 @@
+import { formatTime } from "../support/duration.js";
+import { printable } from "../support/text.js";
+import type { Policy } from "./policy.js";
+import { type Schedule, schedule, type ScheduleFacts } from "./schedule.js";
+
+export interface DueFacts extends ScheduleFacts {
+  readonly revoked?: boolean;
+  /** The CA's page about its window. */
+  readonly explanationUrl?: string;
+  /** The policy's trigger at the time of issue. */
+  readonly trigger?: string;
+}
+
+export interface Due {
+  readonly code: "revoked" | "rotation-requested" | "expired" | "renewal-due";
+  readonly message: string;
+  /** The key is replaced even under a policy that reuses it. */
+  readonly newKey: boolean;
+}
+
+type Trigger = (facts: DueFacts, policy: Policy, now: number) => Due | undefined;
+
+const BECAUSE: Record<Schedule["rule"], string> = {
+  lifetime: "two thirds of its lifetime",
+  policy: "its rotation policy",
+  "renewal-info": "the CA's renewal window",
+  "key-age": "the age of its key",
+};
+
+const rotationRequested: Trigger = (facts, { trigger }) =>
+  trigger === undefined || trigger === facts.trigger
+    ? undefined
+    : { code: "rotation-requested", message: "its rotation policy's trigger has a new value", newKey: true };
+
+const revoked: Trigger = (facts) =>
+  facts.revoked ? { code: "revoked", message: "it has been revoked", newKey: true } : undefined;
+
+const expired: Trigger = ({ notAfter }, _policy, now) =>
+  now <= notAfter
+    ? undefined
+    : { code: "expired", message: `due for renewal: it expired at ${formatTime(notAfter)}`, newKey: false };
+
+const renewalDue: Trigger = (facts, policy, now) => {
+  const { at, rule } = schedule(facts, policy);
+  if (now < at) return undefined;
+  const link = rule === "renewal-info" && facts.explanationUrl ? `; see ${printable(facts.explanationUrl)}` : "";
+  return {
+    code: "renewal-due",
+    message: `due for renewal since ${formatTime(at)} (${BECAUSE[rule]}${link})`,
+    newKey: false,
+  };
+};
+
+/** Why a certificate must be replaced now, if it must. A pause holds back everything but an explicit request. */
+export function due(facts: DueFacts, policy: Policy, now: Date): Due | undefined {
+  const triggers = policy.paused ? [rotationRequested] : [rotationRequested, revoked, expired, renewalDue];
+  return triggers.map((trigger) => trigger(facts, policy, now.getTime())).find(Boolean);
+}

@@ -1,0 +1,24 @@
+/** When and how a certificate is replaced. Durations are in milliseconds. */
+export interface Policy {
+  /** At most one of these three is set. With none, the CA's window decides, or else two thirds of the lifetime. */
+  readonly renewAtFraction?: number;
+  readonly renewBeforeMs?: number;
+  readonly renewEveryMs?: number;
+  readonly useRenewalInfo: boolean;
+  readonly reuseKey: boolean;
+  readonly maxKeyAgeMs?: number;
+  readonly gracePeriodMs?: number;
+  readonly revokeSuperseded: boolean;
+  readonly warnBeforeMs: readonly number[];
+  readonly paused: boolean;
+  /** Each new value asks for one rotation. */
+  readonly trigger?: string;
+}
+
+export const DEFAULT_POLICY: Policy = {
+  useRenewalInfo: true,
+  reuseKey: false,
+  revokeSuperseded: false,
+  warnBeforeMs: [],
+  paused: false,
+};

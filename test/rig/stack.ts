@@ -1,0 +1,56 @@
+import { Driver } from "../../src/resources/driver/driver.js";
+import type { State } from "../../src/resources/driver/state.js";
+import type { ResourceDefinition } from "../../src/resources/model/definition.js";
+import type { Values } from "../../src/resources/model/values.js";
+import { createContext } from "../../src/support/context.js";
+import { tempDir } from "./index.js";
+
+/** Drives resources in this process, in the order an engine does: refresh, plan, apply. It has a clock of its own. */
+export class Stack {
+  readonly states = new Map<string, State>();
+  readonly warnings: string[] = [];
+  readonly env: Record<string, string | undefined>;
+  readonly projectDir: string;
+  /** Added to the real time. */
+  clockOffsetMs = 0;
+
+  constructor({ env = {}, projectDir = tempDir() }: { env?: Record<string, string>; projectDir?: string } = {}) {
+    this.env = env;
+    this.projectDir = projectDir;
+  }
+
+  get context() {
+    return createContext({
+      env: this.env,
+      projectDir: this.projectDir,
+      now: () => new Date(Date.now() + this.clockOffsetMs),
+      report: (level, message) => level === "warning" && this.warnings.push(message),
+    });
+  }
+
+  /** Pass one `driver` to several calls to plan them as one run. */
+  async plan(definition: ResourceDefinition, inputs: Values, driver = new Driver()) {
+    const stored = this.states.get(keyOf(definition, inputs.name));
+    const prior = stored && (await driver.refresh(definition, stored, this.context));
+    return { ...(await driver.plan(definition, prior, inputs, this.context)), prior };
+  }
+
+  /** Returns the outputs with the `id`, and the plan's `action` and `reason`. */
+  async deploy<S, D, O>(definition: ResourceDefinition<S, D, O>, inputs: Values) {
+    const driver = new Driver();
+    const { action, reason, changing, prior } = await this.plan(definition, inputs, driver);
+    let state = prior;
+    if (action === "update") state = await driver.update(definition, prior!, inputs, this.context, { changing });
+    if (action === "create" || action === "replace") state = await driver.create(definition, inputs, this.context);
+    if (action === "replace") await driver.delete(definition, prior!, this.context);
+    this.states.set(keyOf(definition, inputs.name), state!);
+    return { ...(state!.outputs as O), id: state!.id, action, reason };
+  }
+
+  async destroy(definition: ResourceDefinition, name: string) {
+    await new Driver().delete(definition, this.states.get(keyOf(definition, name))!, this.context);
+    this.states.delete(keyOf(definition, name));
+  }
+}
+
+const keyOf = ({ kind }: ResourceDefinition, name: unknown) => `${kind}/${String(name)}`;
