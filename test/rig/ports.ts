@@ -30,7 +30,8 @@ async function isFree(port: number): Promise<boolean> {
  */
 export async function freePort(): Promise<number> {
   for (let attempt = 0; attempt < 200; attempt++) {
-    const port = FIRST + randomInt(COUNT);
+    // Only even ports, because OpenBao takes the one after its own as well.
+    const port = FIRST + 2 * randomInt(COUNT / 2);
     const twin = await listen(port + COUNT);
     twin?.unref();
     if (twin !== undefined && (await isFree(port))) return port;

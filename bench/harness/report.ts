@@ -1,0 +1,21 @@
+import { table } from "../../scripts/generate/markdown.js";
+import type { Outcome, Verdict } from "./compare.js";
+
+const time = (ms: number): string => (ms < 1000 ? `${ms.toFixed(0)} ms` : `${(ms / 1000).toFixed(2)} s`);
+
+function verdictLine({ claim, measured, met }: Verdict): string {
+  return met === undefined ? `- not measured: ${claim}` : `- ${met ? "met" : "MISSED"}: ${claim} (${measured})`;
+}
+
+/** As Markdown, ready for the docs. */
+export function formatOutcome({ title, rounds, summaries, verdicts }: Outcome): string {
+  const rows = Object.entries(summaries).map(([name, { medianMs, minMs, maxMs, requests, peakMb }]) => [
+    name,
+    time(medianMs),
+    `${time(minMs)} to ${time(maxMs)}`,
+    requests === undefined ? "" : String(requests),
+    peakMb === undefined ? "" : `${peakMb.toFixed(0)} MB`,
+  ]);
+  const figures = table(["Contender", `Median of ${rounds}`, "Range", "Requests", "Peak memory"], rows);
+  return [`### ${title}`, figures, verdicts.map(verdictLine).join("\n")].filter(Boolean).join("\n\n");
+}

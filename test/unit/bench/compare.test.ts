@@ -1,0 +1,25 @@
+import { compare } from "../../../bench/harness/compare.js";
+
+test("contenders take turns, the warm-up does not count, and targets are judged on medians", async () => {
+  const order = [];
+  const contender = (name, times) => async (round) => {
+    order.push(name);
+    return { ms: times[round], peakMb: 100 + round };
+  };
+  const { summaries, verdicts } = await compare({
+    title: "issue",
+    rounds: 3,
+    warmUp: true,
+    contenders: { ours: contender("a", [999, 10, 500, 20]), peer: contender("b", [1, 60, 60, 90]) },
+    targets: [
+      { of: "ours", against: "peer", timesFaster: 3 },
+      { of: "ours", against: "peer", timesFaster: 4 },
+      { of: "peer", against: "ours", atMostTimes: 2 },
+      { of: "ours", underMb: 103 },
+      { of: "ours", against: "absent", timesFaster: 1 },
+    ],
+  });
+  expect(order.join("")).toBe("abbaabba");
+  expect(summaries.ours).toEqual({ medianMs: 20, minMs: 10, maxMs: 500, peakMb: 103 });
+  expect(verdicts.map(({ met }) => met)).toEqual([true, false, false, false, undefined]);
+});
