@@ -1,0 +1,98 @@
+import { CertwrightError, isCertwrightError } from "../../errors/index.js";
+import { mapLimit } from "../../support/concurrency.js";
+import { formatDuration, SECOND } from "../../support/duration.js";
+import { Backoff } from "../../support/wait.js";
+import { askAny, type NameServer } from "./resolver.js";
+import type { DnsCallOptions, TxtRecord } from "./service.js";
+
+export interface PropagationOptions extends DnsCallOptions {
+  readonly servers: readonly NameServer[];
+  readonly maxPauseMs: number;
+}
+
+const QUESTIONS_AT_ONCE = 16;
+const PROGRESS_EVERY_MS = 10 * SECOND;
+
+/** What is still to be seen on one server. */
+interface Watch {
+  readonly server: NameServer;
+  readonly missing: Set<TxtRecord>;
+  /** Whether it has ever given an answer. */
+  heard: boolean;
+  /** Why the last look had no answer. */
+  failure?: CertwrightError;
+}
+
+/**
+ * Waits until every server has every record, and returns an error for each that is still missing at the deadline.
+ *
+ * A server that never answers is passed over, with a warning, once the others agree. A CA's resolver passes over it too,
+ * and one dead secondary must not stop renewals. A server that answers without the record is always waited for.
+ */
+export async function awaitPropagation(
+  records: readonly TxtRecord[],
+  options: PropagationOptions,
+): Promise<Map<TxtRecord, CertwrightError>> {
+  const { servers, deadline, signal, maxPauseMs, report } = options;
+  const watches = servers.map((server): Watch => ({ server, missing: new Set(records), heard: false }));
+  const backoff = new Backoff({ deadline, signal, maxMs: maxPauseMs });
+  const started = Date.now();
+  let reported = started;
+  let behind: Watch[];
+  do {
+    await Promise.all(watches.map((watch) => look(watch, options)));
+    const live = watches.filter(({ heard }) => heard);
+    behind = (live.length > 0 ? live : watches).filter(({ missing }) => missing.size > 0);
+    if (behind.length > 0 && Date.now() - reported >= PROGRESS_EVERY_MS) {
+      reported = Date.now();
+      report("progress", `waiting for challenge records on ${labels(behind)} (${formatDuration(reported - started)})`);
+    }
+  } while (behind.length > 0 && (await backoff.wait()));
+
+  for (const watch of watches.filter((each) => !each.heard && !behind.includes(each))) {
+    report("warning", `challenge records were not checked on ${watch.server.label}: ${watch.failure?.problem ?? ""}`);
+  }
+  return new Map(
+    records.flatMap((record) => {
+      const lacking = behind.filter(({ missing }) => missing.has(record));
+      return lacking.length > 0 ? [[record, notPropagated(record, lacking, Date.now() - started)] as const] : [];
+    }),
+  );
+}
+
+async function look(watch: Watch, options: DnsCallOptions): Promise<void> {
+  const names = [...new Set([...watch.missing].map(({ name }) => name))];
+  watch.failure = undefined;
+  await mapLimit(names, QUESTIONS_AT_ONCE, async (name) => {
+    // A silent server costs one time-out per round, not one per name.
+    if (watch.failure?.code === "DNS_SERVER_UNREACHABLE") return;
+    try {
+      const values = await valuesAt(watch.server, name, options);
+      watch.heard = true;
+      for (const record of watch.missing) {
+        if (record.name === name && values.includes(record.value)) watch.missing.delete(record);
+      }
+    } catch (error) {
+      if (!isCertwrightError(error, "DNS_LOOKUP_FAILED", "DNS_SERVER_UNREACHABLE")) throw error;
+      watch.failure = error;
+    }
+  });
+}
+
+async function valuesAt({ addresses }: NameServer, name: string, options: DnsCallOptions): Promise<string[]> {
+  const { answers } = await askAny(addresses, { name, type: "TXT" }, options);
+  return answers.flatMap((record) => (record.type === "TXT" ? [[record.data].flat().join("")] : []));
+}
+
+const labels = (watches: readonly Watch[]): string => watches.map(({ server }) => server.label).join(", ");
+
+function notPropagated({ name }: TxtRecord, lacking: readonly Watch[], waitedMs: number): CertwrightError {
+  const failure = lacking.find((watch) => watch.failure)?.failure;
+  const problem = `after ${formatDuration(waitedMs)}, the new TXT value of ${name} is still not served by ${labels(lacking)}`;
+  return new CertwrightError("DNS_NOT_PROPAGATED", failure ? `${problem} (${failure.problem})` : problem, {
+    remedy: failure
+      ? "If DNS traffic from here is restricted, set resolvers to servers that can be reached."
+      : "If these servers have another view of the zone than the one written to (split-horizon DNS), set resolvers to servers with the CA's view. If they are only slow, raise propagationTimeout.",
+    cause: failure,
+  });
+}

@@ -1,0 +1,85 @@
+import { CertwrightError, isCertwrightError } from "../../errors/index.js";
+import { isWithin, normalizeZone } from "./names.js";
+import { type Location, Resolver } from "./resolver.js";
+import type { DnsCallOptions, DnsProvider } from "./service.js";
+
+/** Who writes a challenge record, and where. */
+export interface Route {
+  readonly provider: DnsProvider;
+  readonly zone: string;
+  /** After CNAMEs. */
+  readonly name: string;
+}
+
+const resolvers = new WeakMap<DnsProvider, Resolver>();
+
+/** One per provider, so that all solvers and orders share what it has learnt. */
+export function resolverOf(provider: DnsProvider): Resolver {
+  const resolver = resolvers.get(provider) ?? new Resolver(provider.resolvers?.length ? provider.resolvers : undefined);
+  resolvers.set(provider, resolver);
+  return resolver;
+}
+
+/**
+ * Gives a name to the first provider that claims its zone, or else to the first that cannot tell which zones it has.
+ * Each provider looks through its own resolvers, so one's failure matters only if no other claims the name.
+ */
+export async function findRoute(
+  providers: readonly DnsProvider[],
+  challengeName: string,
+  options: DnsCallOptions,
+): Promise<Route> {
+  const failures: unknown[] = [];
+  const declined: { provider: DnsProvider; location: Location }[] = [];
+  let fallback: Route | undefined;
+  for (const provider of providers) {
+    try {
+      const location = await resolverOf(provider).locate(challengeName, !provider.ignoreCnames, options);
+      const zone = await claimedZone(provider, location, options);
+      if (zone === undefined) declined.push({ provider, location });
+      else if (provider.zones?.length || provider.service.holds) return { provider, zone, name: location.name };
+      else fallback ??= { provider, zone, name: location.name };
+    } catch (error) {
+      if (isCertwrightError(error, "CANCELLED")) throw error;
+      failures.push(error);
+    }
+  }
+  // The provider that failed may be the right one, so its failure outranks a guess.
+  if (failures.length > 0) throw failures[0];
+  if (fallback) return fallback;
+  throw notHeld(challengeName, declined);
+}
+
+async function claimedZone(
+  { service, zones }: DnsProvider,
+  { name, zone }: Location,
+  options: DnsCallOptions,
+): Promise<string | undefined> {
+  if (zones?.length) {
+    const [listed] = zones
+      .map(normalizeZone)
+      .filter((each) => isWithin(name, each))
+      .sort((a, b) => b.length - a.length);
+    // Below a zone cut, a record in the listed zone would never be served.
+    return listed !== undefined && (zone === undefined || isWithin(listed, zone)) ? listed : undefined;
+  }
+  return zone !== undefined && ((await service.holds?.(zone, options)) ?? true) ? zone : undefined;
+}
+
+function notHeld(
+  challengeName: string,
+  declined: readonly { provider: DnsProvider; location: Location }[],
+): CertwrightError {
+  const reasons = declined.map(({ provider: { service, zones }, location: { name, zone, source } }) => {
+    const subject = name === challengeName ? "it" : `its CNAME target ${name}`;
+    if (zone === undefined) return `${source} knows no zone for ${subject}`;
+    const verdict = zones?.length
+      ? `is not among the zones set for ${service.description}`
+      : `${service.description} does not have`;
+    return `${source} puts ${subject} in the zone ${zone}, which ${verdict}`;
+  });
+  const aliased = declined.some(({ location }) => location.name !== challengeName);
+  return new CertwrightError("DNS_ZONE_NOT_HELD", `no DNS provider can write this name: ${reasons.join("; ")}`, {
+    remedy: `Add a provider for that zone, or point a CNAME into a zone that you can write. If the CA sees other zones than this resolver does, set resolvers.${aliased ? " If the CNAME comes from a wildcard record, set ignoreCnames." : ""}`,
+  });
+}

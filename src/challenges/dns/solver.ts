@@ -1,0 +1,160 @@
+import type { ChallengeTask, Solver, SolverOptions } from "../../acme/solver.js";
+import { CertwrightError, invalidInput, isCertwrightError, messageOf, toCertwrightError } from "../../errors/index.js";
+import { type Context, createContext } from "../../support/context.js";
+import { MINUTE, SECOND } from "../../support/duration.js";
+import { printable, quote } from "../../support/text.js";
+import { sleep, throwIfAborted } from "../../support/wait.js";
+import { canonicalName, isRecordName } from "./names.js";
+import { awaitPropagation } from "./propagation.js";
+import { findRoute, resolverOf, type Route } from "./routing.js";
+import type { DnsCallOptions, DnsProvider, TxtRecord } from "./service.js";
+
+export interface DnsSolverOptions {
+  /** Each name goes to the first whose zone holds it, after CNAMEs. */
+  readonly providers: readonly DnsProvider[];
+  /**
+   * dns-persist-01 is experimental, and its record is never removed.
+   * @default "dns-01"
+   */
+  readonly type?: "dns-01" | "dns-account-01" | "dns-persist-01";
+  /**
+   * Leave a name that no provider holds to the next solver, instead of failing.
+   * @default false
+   */
+  readonly fallThrough?: boolean;
+}
+
+/** Answers the DNS challenges by way of DNS providers. */
+export function createDnsSolver(
+  { providers, type = "dns-01", fallThrough = false }: DnsSolverOptions,
+  { report }: Pick<Context, "report"> = createContext(),
+): Solver {
+  if (providers.length === 0) throw invalidInput("a DNS solver has no provider", "Give at least one.", ["providers"]);
+  /** From `present` to `cleanUp`, so that a value is removed where it was added. `undefined` if it has no place. */
+  const routes = new Map<string, Route | undefined>();
+  const routeOf = async (task: ChallengeTask, options: SolverOptions): Promise<Route> =>
+    routes.get(keyOf(task)) ?? findRoute(providers, recordOf(task).name, { ...options, report });
+
+  return {
+    type,
+
+    async accepts(identifier, options) {
+      if (identifier.type !== "dns") return false;
+      // No other kind of solver can prove a wildcard, so the reason for failing is worth more than a refusal.
+      if (!fallThrough || identifier.value.startsWith("*.")) return true;
+      const name = `${type === "dns-persist-01" ? "_validation-persist" : "_acme-challenge"}.${identifier.value}`;
+      try {
+        await findRoute(providers, name, { ...options, report });
+        return true;
+      } catch (error) {
+        if (!isCertwrightError(error, "DNS_ZONE_NOT_HELD")) throw explain(error, `cannot place ${name}`, options);
+        report("debug", `${name}: ${error.problem}`);
+        return false;
+      }
+    },
+
+    async present(task, options) {
+      const { name } = recordOf(task);
+      if (!routes.has(keyOf(task))) routes.set(keyOf(task), undefined);
+      try {
+        const route = await routeOf(task, options);
+        routes.set(keyOf(task), route);
+        report("debug", `adding TXT ${route.name} to the zone ${route.zone} at ${route.provider.service.description}`);
+        await route.provider.service.add(toRecord(task, route), { ...options, report });
+      } catch (error) {
+        throw explain(error, `cannot add the TXT record ${describe(name, routes.get(keyOf(task)))}`, options);
+      }
+    },
+
+    async wait(tasks, options) {
+      const zones: { route: Route; records: TxtRecord[] }[] = [];
+      for (const task of tasks) {
+        const route = await routeOf(task, options);
+        const same = zones.find((each) => each.route.provider === route.provider && each.route.zone === route.zone);
+        if (same) same.records.push(toRecord(task, route));
+        else zones.push({ route, records: [toRecord(task, route)] });
+      }
+      const failures = await Promise.all(
+        zones.map(({ route, records }) => waitInZone(route, records, { ...options, report })),
+      );
+      return new Map(failures.flatMap((each) => [...each].map(([{ task }, error]) => [task, error])));
+    },
+
+    async cleanUp(task, options) {
+      const [known, presentedHere] = [routes.get(keyOf(task)), routes.has(keyOf(task))];
+      routes.delete(keyOf(task));
+      if (task.type === "dns-persist-01") return;
+      // Our own attempt found no place for it, and a second would only repeat that error.
+      if (presentedHere && known === undefined) return;
+      try {
+        const route = known ?? (await routeOf(task, options));
+        await route.provider.service.remove(toRecord(task, route), { ...options, report });
+      } catch (error) {
+        throw explain(error, `cannot remove the TXT record ${describe(recordOf(task).name, known)}`, options);
+      }
+    },
+  };
+}
+
+/** Time kept back for the CA to validate the names that did propagate, and for saying which did not. */
+const DEADLINE_SHARE = 0.9;
+
+async function waitInZone(
+  { provider, zone }: Route,
+  records: readonly TxtRecord[],
+  { signal, report, deadline: finalDeadline }: DnsCallOptions,
+): Promise<Map<TxtRecord, Error>> {
+  const { propagationTimeoutMs = 5 * MINUTE, propagationDelayMs = 0, pollingIntervalMs = 2 * SECOND } = provider;
+  const check = provider.propagationCheck ?? (provider.resolvers?.length ? "resolvers" : "authoritative");
+  const timeLeft = (): number => Math.max(0, (finalDeadline - Date.now()) * DEADLINE_SHARE);
+  const options = { signal, report, deadline: Date.now() + Math.min(propagationTimeoutMs, timeLeft()) };
+  let failures = new Map<TxtRecord, Error>();
+  if (check !== "none") {
+    try {
+      const resolver = resolverOf(provider);
+      const servers = check === "resolvers" ? resolver.resolvers : await resolver.nameServersOf(zone, options);
+      failures = await awaitPropagation(records, { ...options, servers, maxPauseMs: pollingIntervalMs });
+    } catch (error) {
+      throwIfAborted(signal);
+      const failure = toCertwrightError(error);
+      return new Map(records.map((record) => [record, explain(failure, `cannot check ${record.name}`, options)]));
+    }
+  }
+  if (propagationDelayMs > 0 && failures.size < records.length) {
+    await sleep(Math.min(propagationDelayMs, timeLeft()), signal);
+  }
+  return failures;
+}
+
+/** A task may come from a store or a caller, and its record goes into packets, URLs and argument lists. */
+function recordOf({ record, type }: ChallengeTask): { name: string; value: string } {
+  const name = canonicalName(record?.name ?? "");
+  if (record && isRecordName(name) && /^[ -~]{1,2048}$/.test(record.value)) return { name, value: record.value };
+  throw invalidInput(
+    `${quote(record)} is not a TXT record for ${type}`,
+    "Give a DNS name of at most 253 characters and a value in printable ASCII.",
+  );
+}
+
+const keyOf = ({ record }: ChallengeTask): string => `${record?.name ?? ""} ${record?.value ?? ""}`;
+
+function toRecord(task: ChallengeTask, { zone, name }: Route): TxtRecord {
+  return { zone, name, value: recordOf(task).value, task };
+}
+
+function describe(name: string, route: Route | undefined): string {
+  return route === undefined || route.name === name ? name : `${route.name} (the CNAME target of ${name})`;
+}
+
+/** Services name the server. This adds the record, which a service that sends many at once cannot. */
+function explain(error: unknown, action: string, { signal }: SolverOptions): CertwrightError {
+  throwIfAborted(signal);
+  if (!isCertwrightError(error)) {
+    return new CertwrightError("DNS_CHANGE_FAILED", `${action}: ${printable(messageOf(error))}`, {
+      remedy: "Check the DNS service and its settings.",
+      cause: error,
+    });
+  }
+  const { code, problem, remedy, cause, path, retryAt, details } = error;
+  return new CertwrightError(code, `${action}: ${problem}`, { remedy, cause, path, retryAt, details });
+}

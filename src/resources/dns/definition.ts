@@ -1,0 +1,70 @@
+import { DNS_PROVIDER_TYPES, refusalsOf, variablesOf } from "../../challenges/dns/catalog.js";
+import {
+  COMMON_SETTINGS,
+  type DnsSettings,
+  type Setting,
+  type SettingName,
+  SETTINGS,
+} from "../../challenges/dns/settings.js";
+import { defineResource } from "../model/definition.js";
+import {
+  boolean,
+  credential,
+  duration,
+  type Field,
+  integer,
+  list,
+  oneOf,
+  optional,
+  required,
+  type Shape,
+  string,
+} from "../model/fields.js";
+
+const NAMES = Object.keys(SETTINGS) as SettingName[];
+
+function shapeOf(setting: Setting): Shape {
+  switch (setting.kind) {
+    case "text":
+      return string(setting.normalize);
+    case "list":
+      return list(string(setting.normalize));
+    case "choice":
+      return oneOf(setting.values);
+    case "integer":
+      return integer({ min: setting.min, max: setting.max });
+    case "credential":
+      return credential();
+    case "duration":
+      return duration();
+    case "boolean":
+      return boolean();
+  }
+}
+
+function docOf(name: SettingName): string {
+  if (name in COMMON_SETTINGS) return SETTINGS[name].doc;
+  const users = DNS_PROVIDER_TYPES.flatMap((type) => {
+    const variables = variablesOf(type)[name]?.map((variable) => `\`${variable}\``);
+    return variables ? `\`${type}\`${variables.length > 0 ? ` (or ${variables.join(", ")})` : ""}` : [];
+  });
+  return `${SETTINGS[name].doc} For ${users.join(", ")}.`;
+}
+
+// `shapeOf` and `DnsSettings` read the same table, which is what the cast rests on.
+const settings = Object.fromEntries(NAMES.map((name) => [name, optional(shapeOf(SETTINGS[name]), docOf(name))])) as {
+  readonly [Name in SettingName]: Field<NonNullable<DnsSettings[Name]>, "optional">;
+};
+
+/** It holds settings and nothing else. The service is first contacted when a certificate needs a record. */
+export const dnsProvider = defineResource({
+  type: "DnsProvider",
+  doc: "How to add and remove one TXT value in some zones. Certificates refer to it in `dnsProviders`.\n\nA setting that is left out comes from the service's usual environment variables, at the time of use.",
+  inputs: { type: required(oneOf(DNS_PROVIDER_TYPES), "The DNS service."), ...settings },
+  outputs: {},
+  validate({ known, has, refuse }) {
+    if (known.type === undefined) return;
+    for (const [name, problem, remedy] of refusalsOf(known.type, NAMES.filter(has))) refuse([name], problem, remedy);
+  },
+  lifecycle: () => Promise.resolve({ apply: () => Promise.resolve({}), outputs: () => ({}) }),
+});
