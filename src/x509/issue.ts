@@ -84,7 +84,8 @@ export function signCertificate(options: SignCertificateOptions): Certificate {
   const extensions = encodeExtensions([
     ...usageExtensions(options),
     { oid: ExtensionId.subjectKeyId, value: octetString(keyId) },
-    ...(issuer ? [authorityKeyIdOf(issuer)] : []),
+    // RFC 5280 §4.2.1.1: only a root may go without.
+    ...(issuer ? [authorityKeyIdOf(issuer)] : options.isCa ? [] : [authorityKeyId(keyId)]),
     // RFC 5280 §4.2.1.6: with an empty subject, these names are all that identifies the holder.
     { oid: ExtensionId.subjectAltName, critical: name.text === "", value: altNames },
     ...urlExtensions(options),
@@ -136,7 +137,10 @@ export function checkIssuer({ certificate, key }: Issuer, usage: "keyCertSign" |
 }
 
 export function authorityKeyIdOf({ certificate: { subjectKeyId, spki } }: Issuer): Extension {
-  const keyId = subjectKeyId === undefined ? keyIdentifier(spki) : Buffer.from(subjectKeyId, "hex");
+  return authorityKeyId(subjectKeyId === undefined ? keyIdentifier(spki) : Buffer.from(subjectKeyId, "hex"));
+}
+
+function authorityKeyId(keyId: Buffer): Extension {
   return { oid: ExtensionId.authorityKeyId, value: sequence(element(primitive(0), [keyId])) };
 }
 

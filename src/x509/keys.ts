@@ -66,10 +66,10 @@ export function keyFingerprint(key: KeyObject): string {
 }
 
 /** RFC 5280 §4.2.1.2, method 1, which is also how OCSP names a key. SHA-1 only labels the key here. */
-export function keyIdentifier(spki: Buffer): Buffer {
+export function keyIdentifier(spki: Buffer, hash = "sha1"): Buffer {
   const fields = decode(spki).fields();
   fields.next(Tag.sequence);
-  return createHash("sha1").update(fields.next().bits()).digest();
+  return createHash(hash).update(fields.next().bits()).digest();
 }
 
 /** Unencrypted PKCS#8. */

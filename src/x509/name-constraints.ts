@@ -5,6 +5,7 @@ import { type AltNames, choiceOf, NameTag, readAddress, textsOf } from "./alt-na
 import { constructed, type Element, Malformed } from "./der.js";
 import { element, sequence, text } from "./der-write.js";
 import { ipInRange, parseIpRange } from "./ip.js";
+import { LIMITS } from "./limits.js";
 import { isIpAddress, nameCovers, normalizeEmail, normalizeName } from "./names.js";
 import { type DistinguishedName, readName } from "./subject.js";
 
@@ -108,6 +109,10 @@ export function nameConstraintViolations(
     touches = within,
   ): void => {
     const [allowed = [], denied = []] = [basesOf(permitted), basesOf(excluded)];
+    if (names.length * (allowed.length + denied.length) > LIMITS.constraintComparisons) {
+      violations.push("there are too many names and constraints to check");
+      return;
+    }
     for (const name of names) {
       if (denied.some((base) => touches(name, base))) violations.push(`${quote(name)} is excluded`);
       else if (allowed.length > 0 && !allowed.some((base) => within(name, base))) {

@@ -8,6 +8,9 @@ export interface PemBlock {
   readonly dekInfo: string | undefined;
 }
 
+/** Other blocks, such as EC or DH parameters, count as surrounding text. */
+const READABLE_LABEL = /CERTIFICATE|(PRIVATE|PUBLIC) KEY$|CRL|PKCS|CMS/;
+
 /** RFC 7468 §2, strictly: lines of 64 characters and a final line break. */
 export function toPem(label: string, der: Uint8Array, headers = ""): string {
   const lines = toBuffer(der)
@@ -43,7 +46,7 @@ export function readPem(text: string): PemBlock[] {
       continue;
     }
     if (marker[1] !== "END" || label !== open.label) break;
-    blocks.push(readBlock(label, plain.slice(open.at, marker.index).replace(/-$/, "")));
+    if (READABLE_LABEL.test(label)) blocks.push(readBlock(label, plain.slice(open.at, marker.index).replace(/-$/, "")));
     if (blocks.length > LIMITS.items) throw new OverLimit(`has more than ${LIMITS.items} PEM blocks`);
     open = undefined;
   }
@@ -55,7 +58,9 @@ export function readPem(text: string): PemBlock[] {
 }
 
 function readBlock(label: string, body: string): PemBlock {
-  const headers = /^\s*Proc-Type:\s*4,ENCRYPTED\s+DEK-Info:\s*([\w-]+,(?:[\dA-F]{16}){1,2})/i.exec(body);
+  // The IV is one cipher block long, which is all that ends it once the line breaks are lost.
+  const headers =
+    /^\s*Proc-Type:\s*4,ENCRYPTED\s*DEK-Info:\s*((?:DES|RC2|BF|IDEA)[\w-]{0,9},\w{16}|[\w-]{1,20},\w{32})/i.exec(body);
   const der = fromBase64(body.slice(headers?.[0].length));
   if (der === undefined) throw new Malformed(`its ${label} block has characters that are not base64`);
   return { label, der, dekInfo: headers?.[1] };

@@ -1,18 +1,9 @@
 import { constants, type KeyObject, sign, verify } from "node:crypto";
 import { CertwrightError } from "../errors/index.js";
-import { constructed, type Element, type Fields, Tag } from "./der.js";
+import { constructed, type Fields, Tag } from "./der.js";
 import { bitString, NULL, oid, sequence } from "./der-write.js";
+import { type Hash, hashOf } from "./hash.js";
 import { describeKey } from "./keys.js";
-
-export const HASH_OIDS = {
-  sha1: "1.3.14.3.2.26",
-  sha224: "2.16.840.1.101.3.4.2.4",
-  sha256: "2.16.840.1.101.3.4.2.1",
-  sha384: "2.16.840.1.101.3.4.2.2",
-  sha512: "2.16.840.1.101.3.4.2.3",
-} as const;
-
-export type Hash = keyof typeof HASH_OIDS;
 
 interface Algorithm {
   readonly oid: string;
@@ -45,12 +36,6 @@ export interface Signed {
   readonly signature: Buffer;
   /** `undefined` for an algorithm that we cannot check. */
   readonly algorithm: (Algorithm & { readonly saltLength?: number }) | undefined;
-}
-
-/** The hash that an AlgorithmIdentifier names. */
-export function hashOf(identifier: Element): Hash | undefined {
-  const id = identifier.inner().oid();
-  return (Object.keys(HASH_OIDS) as Hash[]).find((hash) => HASH_OIDS[hash] === id);
 }
 
 /** Takes the three members of the envelope from `envelope`, and opens the first. */

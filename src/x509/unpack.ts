@@ -1,11 +1,13 @@
 /** Finds what an input holds by its content alone. Every parser starts here, so all accept the same forms. */
-import { createPrivateKey, type JsonWebKey, type KeyObject } from "node:crypto";
+import { createPrivateKey, type JsonWebKey, type KeyObject, sign, verify } from "node:crypto";
 import { CertwrightError } from "../errors/index.js";
 import { isRecord } from "../support/json.js";
 import { decodeText } from "../support/text.js";
 import { constructed, Element, Malformed, OverLimit, Tag, toBuffer } from "./der.js";
 import { LIMITS, tooLarge } from "./limits.js";
+import { Decryptor, unsupportedEncryption } from "./pbe.js";
 import { fromBase64, type PemBlock, readPem, toPem } from "./pem.js";
+import { readPkcs12 } from "./pkcs12-read.js";
 import { type Input, parsing, passphraseError, type ReadOptions, sourceOf, unsupported } from "./source.js";
 
 const NOUNS = {
@@ -20,8 +22,6 @@ type Kind = keyof typeof NOUNS;
 
 /** What one input holds. A key is opened on demand, so the certificates beside it can be read without its passphrase. */
 export type Contents = Record<Exclude<Kind, "key">, Buffer[]> & { key: (() => KeyObject)[] };
-
-const READABLE_LABEL = /CERTIFICATE|PRIVATE KEY|PUBLIC KEY|CRL|PKCS|CMS/;
 
 export function unpack(input: Input, options: ReadOptions, maxBytes: number = LIMITS.bytes): Contents {
   if (input.length > maxBytes) throw tooLarge(sourceOf(options), `is larger than ${maxBytes / 1024 / 1024} MiB`);
@@ -47,10 +47,12 @@ export function nothingFound(wanted: string, contents: Contents, options: ReadOp
 class Unpacker {
   readonly contents: Contents = { certificate: [], csr: [], crl: [], publicKey: [], key: [] };
   readonly #options: ReadOptions;
+  readonly #decryptor: Decryptor;
   #count = 0;
 
   constructor(options: ReadOptions) {
     this.#options = options;
+    this.#decryptor = new Decryptor(options);
   }
 
   addAny(input: Uint8Array, layers = 0): void {
@@ -74,10 +76,7 @@ class Unpacker {
         throw unsupported(this.#options, "holds an OpenSSH key", 'Convert a copy with "ssh-keygen -p -m PKCS8".');
       });
     }
-    if (!READABLE_LABEL.test(label)) return;
-    if (dekInfo !== undefined) {
-      return this.#addEncryptedKey(toPem(label, der, `Proc-Type: 4,ENCRYPTED\nDEK-Info: ${dekInfo}\n\n`));
-    }
+    if (dekInfo !== undefined) return this.#addKey(() => this.#decryptPem(label, der, dekInfo));
     // Only the first element counts: OpenSSL's TRUSTED CERTIFICATE appends settings of its own.
     this.#addDer(new Element(der));
   }
@@ -93,7 +92,7 @@ class Unpacker {
   }
 
   /** Tells the formats apart by the tags of their first members, since labels and file extensions mislead. */
-  #addDer(element: Element): void {
+  #addDer(element: Element, contained = false): void {
     const members = element.expect(Tag.sequence).members();
     const startsWith = (...tags: number[]): boolean => tags.every((tag, index) => members[index]?.tag === tag);
     const der = element.bytes;
@@ -104,11 +103,16 @@ class Unpacker {
     else if (startsWith(Tag.integer, Tag.sequence, Tag.octetString)) addPlainKey("pkcs8");
     else if (startsWith(Tag.integer, Tag.octetString)) addPlainKey("sec1");
     else if (startsWith(Tag.integer, Tag.integer, Tag.integer)) addPlainKey("pkcs1");
-    else if (startsWith(Tag.sequence, Tag.octetString)) this.#addEncryptedKey(toPem("ENCRYPTED PRIVATE KEY", der));
+    else if (startsWith(Tag.sequence, Tag.octetString)) this.#addKey(() => this.#decryptPkcs8(element));
     else if (startsWith(Tag.sequence, Tag.bitString) || startsWith(Tag.integer, Tag.integer))
       this.#add("publicKey", der);
-    else if (startsWith(Tag.oid, constructed(0))) this.#addPkcs7(element);
+    else if (!contained && startsWith(Tag.oid, constructed(0))) this.#addPkcs7(element);
+    else if (!contained && startsWith(Tag.integer, Tag.sequence)) this.#addPkcs12(element);
     else throw new Malformed("it is not a key, certificate, CSR or CRL");
+  }
+
+  #addPkcs12(pfx: Element): void {
+    for (const item of readPkcs12(pfx, this.#decryptor)) this.#addDer(item, true);
   }
 
   /** RFC 5652 §5.1, used as a mere container (`.p7b`). */
@@ -117,7 +121,7 @@ class Unpacker {
     fields.next(Tag.oid);
     for (const field of fields.next().inner().members()) {
       if (field.tag !== constructed(0) && field.tag !== constructed(1)) continue;
-      for (const item of field.members()) if (item.tag === Tag.sequence) this.#addDer(item);
+      for (const item of field.members()) if (item.tag === Tag.sequence) this.#addDer(item, true);
     }
   }
 
@@ -137,34 +141,52 @@ class Unpacker {
     }
   }
 
-  #addEncryptedKey(pem: string): void {
-    this.#addKey(() => {
-      try {
-        return createPrivateKey({ key: pem, passphrase: this.#options.passphrase ?? "" });
-      } catch {
-        throw passphraseError("the private key", this.#options);
-      }
-    });
+  /** RFC 5958 §3. */
+  #decryptPkcs8(encrypted: Element): KeyObject {
+    const fields = encrypted.fields();
+    const plain = this.#decryptor.decrypt(fields.next(), fields.next().content, "the private key");
+    return createPrivateKey({ key: plain.bytes, format: "der", type: "pkcs8" });
+  }
+
+  /** OpenSSL's traditional encryption, which has no iteration count to limit. */
+  #decryptPem(label: string, der: Buffer, dekInfo: string): KeyObject {
+    const [cipher = ""] = dekInfo.split(",");
+    if (!/^(AES|CAMELLIA|ARIA|DES-EDE3)-/i.test(cipher)) throw unsupportedEncryption(cipher, this.#options);
+    const key = toPem(label, der, `Proc-Type: 4,ENCRYPTED\nDEK-Info: ${dekInfo}\n\n`);
+    try {
+      return createPrivateKey({ key, passphrase: this.#options.passphrase ?? "" });
+    } catch {
+      throw passphraseError("the private key", this.#options);
+    }
   }
 
   #addKey(open: () => KeyObject): void {
-    this.#countItem();
-    this.contents.key.push(() => parsing("the private key", this.#options, open));
+    const count = this.contents.key.push(() => parsing("the private key", this.#options, () => checkKey(open())));
+    if (count > LIMITS.privateKeys) throw new OverLimit(`holds more than ${LIMITS.privateKeys} private keys`);
   }
 
   #add(kind: Exclude<Kind, "key">, der: Buffer): void {
-    this.#countItem();
+    if (++this.#count > LIMITS.items) throw new OverLimit(`holds more than ${LIMITS.items} certificates`);
     this.contents[kind].push(der);
-  }
-
-  #countItem(): void {
-    if (++this.#count > LIMITS.items) throw new OverLimit(`holds more than ${LIMITS.items} keys and certificates`);
   }
 }
 
-/** A SEQUENCE starts with the character "0". In text, neither a long length nor a tag that we know can follow that. */
-function isDer([first, length = 0, next]: Buffer): boolean {
-  return first === Tag.sequence && ((length >= 0x80 && length <= 0x84) || next === Tag.integer || next === Tag.oid);
+/** A key file carries its public half, so one with a damaged secret would still seem to match its certificate. */
+function checkKey(key: KeyObject): KeyObject {
+  if (key.export({ type: "pkcs8", format: "der" }).length > LIMITS.keyBytes)
+    throw new OverLimit("holds an oversized key");
+  if (key.asymmetricKeyType !== "ec" && key.asymmetricKeyType !== "rsa") return key;
+  const probe = Buffer.from("certwright key check");
+  if (verify("sha256", probe, key, sign("sha256", probe, key))) return key;
+  throw new Malformed("its private and public halves do not fit together");
+}
+
+/** A SEQUENCE starts with the character "0", so what follows has to be something that text would not have. */
+function isDer(bytes: Buffer): boolean {
+  const [first, length = 0, next] = bytes;
+  if (first !== Tag.sequence) return false;
+  if (length >= 0x80) return length <= 0x84;
+  return next === Tag.integer || next === Tag.oid || (next === Tag.sequence && length + 2 === bytes.length);
 }
 
 /** Of the three signed structures, only a CRL has a date at its top level, and a CSR has the fewest fields. */

@@ -1,0 +1,61 @@
+import { formatTime } from "../support/duration.js";
+import type { Certificate } from "./certificate.js";
+import { type Crl, crlCovers, isCrlSignedBy } from "./crl.js";
+import type { Finding } from "./path-checks.js";
+import type { RevocationReason } from "./reasons.js";
+
+export type RevocationStatus =
+  | { readonly status: "good" | "unknown" }
+  | { readonly status: "revoked"; readonly revokedAt: Date; readonly reason: RevocationReason };
+
+export interface CrlCheck {
+  readonly certificate: Certificate;
+  readonly issuer: Certificate;
+  /** Those of other issuers, or of other shards, are passed over. */
+  readonly crls: readonly Crl[];
+  readonly time: Date;
+}
+
+export interface CrlVerdict {
+  readonly revocation: RevocationStatus;
+  /** Set when the certificate is revoked, or when a CRL meant for it cannot be relied on. */
+  readonly finding?: Finding;
+}
+
+/** RFC 5280 §6.3. Only a current CRL signed by the issuer makes a certificate `good`; a lapsed one can still revoke it. */
+export function checkCrls({ certificate, issuer, crls, time }: CrlCheck): CrlVerdict {
+  const unknown = { status: "unknown" } as const;
+  const covering = crls.filter((crl) => crlCovers(crl, certificate));
+  const genuine = covering.filter((crl) => isCrlSignedBy(crl, issuer)).sort(newestFirst);
+  const [newest] = genuine;
+  if (!newest) {
+    // After a change of key, a CA has two lists under one name. The other key's is not a forgery.
+    const forged = covering.some(({ authorityKeyId: id }) => id === undefined || id === issuer.subjectKeyId);
+    return {
+      revocation: unknown,
+      finding: forged ? ["crl-bad-signature", "has a CRL that its issuer did not or may not sign"] : undefined,
+    };
+  }
+
+  for (const crl of genuine) {
+    const entry = crl.revoked.get(certificate.serial);
+    // A hold is the one revocation that a later list can lift.
+    if (!entry || (entry.reason === "certificateHold" && crl !== newest)) continue;
+    const { revokedAt, reason } = entry;
+    return {
+      revocation: { status: "revoked", revokedAt, reason },
+      finding: ["revoked", `was revoked at ${formatTime(revokedAt)} (${reason})`],
+    };
+  }
+
+  if (genuine.some(({ thisUpdate, nextUpdate = time }) => thisUpdate <= time && time <= nextUpdate)) {
+    return { revocation: { status: "good" } };
+  }
+  const { thisUpdate, nextUpdate = time } = newest;
+  const why = thisUpdate > time ? `starts at ${formatTime(thisUpdate)}` : `lapsed at ${formatTime(nextUpdate)}`;
+  return { revocation: unknown, finding: ["crl-not-current", `has a CRL that ${why}`] };
+}
+
+function newestFirst(a: Crl, b: Crl): number {
+  return Number((b.number ?? 0n) - (a.number ?? 0n)) || b.thisUpdate.getTime() - a.thisUpdate.getTime();
+}

@@ -1,0 +1,116 @@
+import { generateKeyPairSync } from "node:crypto";
+import { NULL } from "../../../src/x509/der-write.js";
+import * as x509 from "../../../src/x509/index.js";
+import { daysFromNow, makeCa, makeCrl, makeLeaf } from "../../fakes/certificates.js";
+import { openssl, opensslOutput } from "./openssl.js";
+
+const permit = (permitted) => ({ root: { nameConstraints: { permitted } } });
+const exclude = (excluded) => ({ issuing: { nameConstraints: { excluded } } });
+const violated = ["name-constraints", "subtree violation"];
+const valid = [undefined, "OK"];
+/** Signs as if the issuer were allowed to. */
+const pretend = ({ key, certificate }) => ({ key, certificate: { ...certificate, isCa: true, keyUsages: [] } });
+
+// prettier-ignore
+const CASES = [
+  ["a good chain", { host: "www.example.com", usage: "serverAuth" }, ...valid],
+  ["an expired leaf", { leaf: { notAfter: daysFromNow(-0.5) } }, "expired", "has expired"],
+  ["an expired root", { root: { notAfter: daysFromNow(-0.5) } }, "expired", "has expired"],
+  ["a future intermediate", { issuing: { notBefore: daysFromNow(1) } }, "not-yet-valid", "not yet valid"],
+  ["a missing intermediate", { alone: true }, "untrusted", "unable to get local issuer"],
+  ["another name", { host: "example.com" }, "name-mismatch", "hostname mismatch"],
+  ["a wildcard", { leaf: { names: ["*.example.com"] }, host: "A.example.com" }, ...valid],
+  ["a wildcard too shallow", { leaf: { names: ["*.example.com"] }, host: "a.b.example.com" }, "name-mismatch", "mismatch"],
+  ["a client as a server", { leaf: { extendedKeyUsages: ["clientAuth"] }, usage: "serverAuth" }, "extended-key-usage", "purpose"],
+  ["a CA for clients only", { issuing: { extendedKeyUsages: ["clientAuth"] }, usage: "serverAuth" }, "extended-key-usage", "purpose"],
+  ["a key unfit for TLS", { leaf: { keyUsages: ["nonRepudiation"] }, usage: "serverAuth" }, "key-usage", "purpose"],
+  ["a leaf as issuer", { issuing: { isCa: false, keyUsages: [] } }, "not-a-ca", "invalid CA"],
+  ["a path too long", { root: { pathLength: 0 } }, "path-length", "path length"],
+  ["a path just short enough", { root: { pathLength: 1 }, issuing: { pathLength: 0 } }, ...valid],
+  ["an unknown critical extension", { leaf: { extensions: [{ oid: "1.2.3", critical: true, value: NULL }] } }, "unknown-critical-extension", "unhandled critical"],
+  ["a short key", { leaf: { key: generateKeyPairSync("rsa", { modulusLength: 1024 }).publicKey } }, "weak-key", "too weak"],
+  ["a permitted domain", permit({ dnsDomains: ["example.com"] }), ...valid],
+  ["a domain that only ends alike", permit({ dnsDomains: ["ample.com"] }), ...violated],
+  ["a domain where only those below are permitted", permit({ dnsDomains: [".www.example.com"] }), ...violated],
+  ["an excluded domain", exclude({ dnsDomains: ["example.com"] }), ...violated],
+  ["a CN outside the domain", { ...permit({ dnsDomains: ["example.com"] }), leaf: { names: [], subject: { commonName: "a.example.org" } } }, ...violated],
+  ["a permitted address", { ...permit({ ipRanges: ["10.0.0.0/9"] }), leaf: { names: ["10.127.0.1"] } }, ...valid],
+  ["an address of the other family", { ...permit({ ipRanges: ["0.0.0.0/0"] }), leaf: { names: ["::1"] } }, ...violated],
+  ["a permitted mailbox", { ...permit({ emails: [".example.com"] }), leaf: { emails: ["a@b.example.com"] } }, ...valid],
+  ["a mailbox at a subdomain", { ...permit({ emails: ["example.com"] }), leaf: { emails: ["a@b.example.com"] } }, ...violated],
+  ["a permitted URI", { ...permit({ uriDomains: ["example.com"] }), leaf: { uris: ["spiffe://example.com/a"] } }, ...valid],
+  ["an excluded URI", { ...exclude({ uriDomains: [".example.com"] }), leaf: { uris: ["spiffe://a.example.com/a"] } }, ...violated],
+  ["clean CRLs", { crls: (root, issuing) => [makeCrl(root), makeCrl(issuing)] }, ...valid],
+  ["a revoked leaf", { crls: (root, issuing, leaf) => [makeCrl(root), makeCrl(issuing, [leaf])] }, "revoked", "revoked"],
+  ["a revoked CA", { crls: (root, issuing) => [makeCrl(root, [issuing]), makeCrl(issuing)] }, "revoked", "revoked"],
+  ["a missing CRL", { crls: (root) => [makeCrl(root)] }, "revocation-unknown", "unable to get certificate CRL"],
+  ["a lapsed CRL", { crls: (root, issuing) => [makeCrl(root), makeCrl(issuing, [], { nextUpdate: daysFromNow(-0.5) })] }, "crl-not-current", "CRL has expired"],
+];
+
+test.each(CASES)("we and OpenSSL agree on %s", async (_, setup, code, verdict) => {
+  const root = await makeCa("Root", undefined, setup.root);
+  const issuing = await makeCa("Issuing", root, setup.issuing);
+  const leaf = await makeLeaf(pretend(issuing), setup.leaf);
+  const crls = setup.crls?.(root, issuing, leaf) ?? [];
+
+  const { errors } = x509.validateCertificate({
+    certificate: leaf.certificate,
+    intermediates: setup.alone ? [] : [issuing.certificate],
+    anchors: [root.certificate],
+    time: new Date(),
+    names: setup.host && [setup.host],
+    usage: setup.usage,
+    crls,
+    requireCrls: setup.crls && "all",
+  });
+  expect(errors.map((error) => error.code)).toEqual(code ? [code] : []);
+
+  const flags = [
+    "verify -auth_level 2 -no-CApath -no-CAstore -CAfile trust",
+    !setup.alone && "-untrusted chain",
+    setup.host && `-verify_hostname ${setup.host}`,
+    setup.usage && "-purpose sslserver",
+    setup.crls && "-crl_check_all",
+  ];
+  const trust = [root.certificate, ...crls].map(({ pem }) => pem).join("");
+  const files = { trust, chain: issuing.certificate.pem, it: leaf.certificate.pem };
+  expect((await openssl(`${flags.filter(Boolean).join(" ")} it`, files)).output).toContain(verdict);
+});
+
+describe("what OpenSSL signs", () => {
+  let ca, files;
+  const codesOf = (certificate, options = {}) =>
+    x509
+      .validateCertificate({ certificate, anchors: [ca.certificate], time: daysFromNow(0.01), ...options })
+      .errors.map(({ code }) => code);
+  beforeAll(async () => {
+    ca = await makeCa("Root", undefined, { key: await x509.generateKey("RSA-2048") });
+    const csr = await x509.createCsr({ key: await x509.generateKey(), names: ["www.example.com"] });
+    files = { ca: ca.certificate.pem, key: x509.privateKeyToPem(ca.key), csr };
+  });
+
+  test.each([
+    ["-sha512", []],
+    ["-sha384 -sigopt rsa_padding_mode:pss", []],
+    ["-sha1", ["weak-signature"]],
+    ["-md5", ["bad-signature"]],
+  ])("with %s gives %j", async (flags, expected) => {
+    const pem = await opensslOutput(`x509 -req -in csr -CA ca -CAkey key ${flags}`, files);
+    expect(codesOf(x509.parseCertificate(pem))).toEqual(expected);
+  });
+
+  const shard = (n) => `issuingDistributionPoint=critical,@point\n[point]\nfullname=URI:http://example.com/${n}.crl`;
+  test.each([
+    ["this shard", `${shard(1)}\nonlyuser=TRUE`, []],
+    ["another shard", shard(2), ["revocation-unknown"]],
+    ["CAs only", `${shard(1)}\nonlyCA=TRUE`, ["revocation-unknown"]],
+    ["some reasons only", `${shard(1)}\nonlysomereasons=keyCompromise`, ["revocation-unknown"]],
+    ["changes only", "2.5.29.27=critical,DER:020101", ["revocation-unknown"]],
+  ])("as a CRL of %s", async (_, extensions, expected) => {
+    const config = `[ca]\ndefault_ca=own\n[own]\ndatabase=index\ndefault_md=sha256\n[extensions]\n${extensions}\n`;
+    const command = "ca -config config -gencrl -crldays 1 -crlexts extensions -cert ca -keyfile key";
+    const crls = x509.parseCrls(await opensslOutput(command, { ...files, config, index: "" }));
+    const { certificate } = await makeLeaf(ca, { crlUrls: ["http://example.com/1.crl"] });
+    expect(codesOf(certificate, { crls, requireCrls: "leaf" })).toEqual(expected);
+  });
+});

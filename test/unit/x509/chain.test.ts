@@ -1,0 +1,129 @@
+import fc from "fast-check";
+import { orderChain, parseCertificate, selectChain, validateCertificate } from "../../../src/x509/index.js";
+import { daysFromNow, makeCa, makeCrl, makeLeaf } from "../../fakes/certificates.js";
+
+let oldRoot, root, cross, reverse, issuing, leaf, stranger;
+const certs = (...holders) => holders.map(({ certificate }) => certificate);
+const pems = (certificates) => certificates.map((one) => one?.pem);
+
+beforeAll(async () => {
+  [oldRoot, root, stranger] = [await makeCa("Old Root"), await makeCa("Root"), await makeCa("Stranger")];
+  cross = await makeCa("Root", oldRoot, { key: root.key });
+  reverse = await makeCa("Old Root", root, { key: oldRoot.key });
+  issuing = await makeCa("Issuing", root, { subject: { commonName: "Issuing", organization: "Example" } });
+  leaf = await makeLeaf(issuing);
+});
+
+describe("ordering a pile", () => {
+  test.each([
+    ["without its root", () => [[leaf, issuing], [issuing], undefined]],
+    ["with its root and a stranger", () => [[leaf, issuing, root, stranger], [issuing], root]],
+    ["with a cross-sign", () => [[leaf, issuing, root, cross], [issuing, cross], undefined]],
+    [
+      "with roots that sign each other",
+      () => [[leaf, issuing, root, cross, reverse, oldRoot], [issuing, cross], oldRoot],
+    ],
+  ])("%s, in any order and with repeats", (_, build) => {
+    const [pile, intermediates, top] = build();
+    const doubled = certs(...pile, ...pile);
+    fc.assert(
+      fc.property(fc.shuffledSubarray(doubled, { minLength: doubled.length }), (shuffled) => {
+        const chain = orderChain(shuffled);
+        expect(pems([chain.leaf, ...chain.intermediates, chain.root])).toEqual(
+          pems([...certs(leaf, ...intermediates), top?.certificate]),
+        );
+        expect(parseCertificate(pems(shuffled).join("")).pem).toBe(leaf.certificate.pem);
+      }),
+      { seed: 1, numRuns: 15 },
+    );
+  });
+
+  test("a key picks its certificate, and without one two leaves are ambiguous", async () => {
+    const pile = certs(await makeLeaf(issuing), leaf, issuing, root);
+    expect(orderChain(pile, { key: leaf.key }).leaf).toBe(leaf.certificate);
+    expect(orderChain(pile, { key: issuing.key })).toMatchObject({ intermediates: [], root: { subject: "CN=Root" } });
+    expect(() => orderChain(pile, { source: "all.pem" })).toThrow("all.pem holds 2 different leaf certificates");
+    expect(() => orderChain(pile, { key: stranger.key, source: "all.pem", keySource: "key.pem" })).toThrow(
+      'KEY_MISMATCH: the private key in key.pem does not belong to the certificate for "www.example.com" in all.pem',
+    );
+  });
+});
+
+test("a chain is chosen by its root or by criteria", () => {
+  const choose = (preference) => selectChain([certs(issuing, cross), certs(issuing)], preference);
+  const withColons = (hex) => hex.toUpperCase().replace(/..(?!$)/g, "$&:");
+  expect(choose({ preferredIssuer: "Root" })).toBe(1);
+  expect(choose({ preferredIssuer: "Old Root" })).toBe(0);
+  expect(choose({ preferredIssuer: "Nobody" })).toBeUndefined();
+  expect(choose({ criteria: [{ issuer: { commonName: "Root" } }] })).toBe(0);
+  expect(choose({ criteria: [{ issuer: { CN: "Old Root" }, testCertificates: "first" }] })).toBeUndefined();
+  expect(choose({ criteria: [{ issuer: { CN: "Old Root" }, subject: { O: "Example" } }] })).toBeUndefined();
+  const authorityKeyIdentifier = withColons(root.certificate.subjectKeyId);
+  const criteria = [{ subjectKeyIdentifier: "00" }, { authorityKeyIdentifier, testCertificates: "last" }];
+  expect(choose({ criteria, preferredIssuer: "Old Root" })).toBe(1);
+  expect(() => choose({ criteria: [{ subject: { comonName: "x" } }] })).toThrow("not an attribute");
+});
+
+describe("validation", () => {
+  const validate = (options = {}) =>
+    validateCertificate({
+      certificate: leaf.certificate,
+      intermediates: certs(issuing),
+      anchors: certs(root),
+      time: new Date(),
+      ...options,
+    });
+  const codes = (options) => validate(options).errors.map(({ code, depth }) => `${code}@${depth}`);
+
+  test("finds the path that works when another has expired", async () => {
+    const expired = await makeCa("Root", undefined, { key: root.key, notAfter: daysFromNow(-0.5) });
+    const result = validate({ intermediates: certs(reverse, cross, issuing), anchors: certs(expired, oldRoot) });
+    expect(result.errors).toEqual([]);
+    expect(pems(result.chain)).toEqual(pems(certs(leaf, issuing, cross, oldRoot)));
+    expect(result.anchor).toBe(oldRoot.certificate);
+  });
+
+  test("names every error at once", () => {
+    expect(codes({ anchors: certs(stranger), names: ["other.example"], time: daysFromNow(100) })).toEqual([
+      "expired@0",
+      "name-mismatch@0",
+      "untrusted@1",
+    ]);
+  });
+
+  test("an anchor may be an intermediate or the certificate itself, but not its namesake", async () => {
+    expect(codes({ anchors: certs(issuing) })).toEqual([]);
+    expect(codes({ anchors: certs(leaf) })).toEqual([]);
+    const namesake = await makeCa("Root", undefined, { subjectKeyId: root.certificate.subjectKeyId });
+    expect(codes({ anchors: certs(namesake) })).toEqual(["bad-signature@1"]);
+  });
+
+  test("revocation is unknown without a current CRL, and a later list lifts only a hold", () => {
+    const [good, revoking] = [makeCrl(issuing, [], { number: 2 }), makeCrl(issuing, [leaf])];
+    const entry = { serial: leaf.certificate.serial, revokedAt: new Date(), reason: "certificateHold" } as const;
+    const hold = makeCrl(issuing, [], { revoked: [entry] });
+    expect(validate().revocation).toEqual({ status: "unknown" });
+    expect(codes({ requireCrls: "leaf" })).toEqual(["revocation-unknown@0"]);
+    expect(codes({ requireCrls: "all", crls: [good] })).toEqual(["revocation-unknown@1"]);
+    expect(validate({ crls: [good, revoking] }).revocation).toMatchObject({ reason: "keyCompromise" });
+    expect(validate({ crls: [hold] }).revocation).toMatchObject({ reason: "certificateHold" });
+    expect(validate({ crls: [hold, good] }).revocation).toEqual({ status: "good" });
+  });
+
+  test("a forged CRL is an error, and that of the CA's other key is passed over", async () => {
+    const subject = issuing.certificate.subjectName;
+    const forger = await makeCa("", root, { subject, subjectKeyId: issuing.certificate.subjectKeyId });
+    expect(codes({ crls: [makeCrl(forger, [leaf])] })).toEqual(["crl-bad-signature@0"]);
+    expect(codes({ crls: [makeCrl(await makeCa("", root, { subject }), [leaf])] })).toEqual([]);
+  });
+
+  test("gives up on a maze of cross-signs", async () => {
+    const maze = await Promise.all(Array.from({ length: 30 }, () => makeCa("Root", root, { key: root.key })));
+    expect(validate({ intermediates: certs(issuing, ...maze), anchors: [] }).valid).toBe(false);
+  });
+
+  test("refuses a time or usage that would let anything pass", () => {
+    expect(() => validate({ time: new Date(NaN) })).toThrow("INVALID_INPUT");
+    expect(() => validate({ usage: "server" })).toThrow("INVALID_INPUT");
+  });
+});
