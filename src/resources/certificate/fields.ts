@@ -1,7 +1,7 @@
 // What ACME and private certificates have in common. Each definition spreads these beside its own fields.
 import { KEY_TYPES } from "../../x509/key-type.js";
 import { normalizeName } from "../../x509/names.js";
-import { REVOCATION_REASONS, type RevocationReason } from "../../x509/reasons.js";
+import { REVOCATION_REASON_NAMES } from "../../x509/reasons.js";
 import type { Validation } from "../model/definition.js";
 import {
   boolean,
@@ -47,7 +47,7 @@ export const certificateInputs = {
   rotation: rotationField,
   ...deliveryInputs,
   revoked: optional(
-    oneOf(Object.keys(REVOCATION_REASONS) as RevocationReason[]),
+    oneOf(REVOCATION_REASON_NAMES),
     "Revokes the certificate for this reason and stops renewing it. Removing it issues a new one.",
     reissue,
   ),

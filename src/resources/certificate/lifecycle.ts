@@ -20,7 +20,7 @@ type Held<S, D, P> = Resource<S, CertificateData<D, P>>;
 /** The lifecycle of a certificate that is kept valid, whoever issues it. Spread it to add outputs or reasons. */
 export function certificateLifecycle<S extends CertificateSettings, D, P>(
   issuer: Issuer<S, D, P>,
-): Required<Lifecycle<S, CertificateData<D, P>, CertificateOutputs>> {
+): Required<Omit<Lifecycle<S, CertificateData<D, P>, CertificateOutputs>, "purge">> {
   // Plans never load the code that makes keys and certificates.
   const begin = async (work: Work<S, CertificateData<D, P>>): Promise<CertificateWork<S, D, P>> =>
     new (await import("./apply.js")).CertificateWork(issuer, work);

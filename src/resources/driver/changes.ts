@@ -127,7 +127,7 @@ async function applyChange(
     previous: (live ?? unfinished)?.settings,
   });
   const to = { owner, settings, projectDir: rememberProjectDir(place.store, context) };
-  const from = live ?? { ...to, phase: "creating", data: unfinished?.data };
+  const from = live ?? { ...to, phase: "creating", createdAt: context.now().toISOString(), data: unfinished?.data };
   const { work, finish } = await beginWork(definition, place, context, { from, version: found?.version, to, changing });
   return finish({ phase: "live", data: await (seed ? seed(work) : lifecycle.apply(work)) });
 }

@@ -168,9 +168,21 @@ export class Driver {
     return { outputs, pending: summarize(definition, reasons) };
   }
 
-  #applied(definition: ResourceDefinition, place: Place, record: StoredRecord, context: Context): Promise<Values> {
+  async #applied(
+    definition: ResourceDefinition,
+    place: Place,
+    record: StoredRecord,
+    context: Context,
+  ): Promise<Values> {
     this.#intents.delete(place.id);
-    return outputsOf(definition, toResource(definition, place, record), createScope(context, place.opened));
+    const resource = toResource(definition, place, record);
+    const scope = createScope(context, place.opened);
+    const outputs = await outputsOf(definition, resource, scope);
+    if (resource.settings.rotation !== undefined) {
+      const { notify } = await import("../rotation-policy/notify.js");
+      await notify(place, { settings: resource.settings, outputs }, scope);
+    }
+    return outputs;
   }
 }
 

@@ -14,6 +14,7 @@ export interface StoredRecord {
   readonly data?: unknown;
   /** Where relative paths in the settings start. Relative itself, to the store's folder, when the store's URL is. */
   readonly projectDir: string;
+  readonly createdAt: string;
   readonly archivedAt?: string;
 }
 

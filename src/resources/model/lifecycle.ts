@@ -119,6 +119,8 @@ export interface Lifecycle<Settings, Data, Outputs> {
   revoke?(work: Work<Settings, Data>, revocation: Revocation): Promise<void>;
   /** The fingerprints of the keys that are still needed. `prune` removes this resource's other keys. */
   keysInUse?(data: Data): string[];
+  /** Removes what a destroyed resource keeps in the store besides its record and secrets. `prune` calls it. */
+  purge?(data: Data, store: Store): Promise<void>;
   /** The certificates that can be exported, the current one first. */
   certificates?(resource: Resource<Settings, Data>): HeldCertificate[];
 }

@@ -1,6 +1,38 @@
+import { invalidInput } from "../../errors/index.js";
+import { parseSecureUrl } from "../../http/url.js";
+import { EVENT_TYPES } from "../../rotation/events.js";
 import { parseDuration } from "../../support/duration.js";
 import { defineResource } from "../model/definition.js";
-import { boolean, defaulted, duration, type Infer, number, optional, set, string } from "../model/fields.js";
+import {
+  boolean,
+  credential,
+  defaulted,
+  duration,
+  type Infer,
+  list,
+  number,
+  object,
+  oneOf,
+  optional,
+  required,
+  set,
+  string,
+} from "../model/fields.js";
+
+function webhookUrl(text: string): string {
+  const url = parseSecureUrl(text, "the webhook");
+  if (url.username === "" && url.password === "") return url.href;
+  throw invalidInput("the webhook's URL holds a password", "Remove it. Receivers check the signature instead.");
+}
+
+const webhook = object("Webhook", {
+  url: required(string(webhookUrl), "Where to post events. It must be HTTPS, unless it is on loopback."),
+  secret: required(
+    credential(),
+    "The signing secret: `whsec_` and base64. While changing it, give both with a space between.",
+  ),
+  events: optional(set(oneOf(EVENT_TYPES), { minItems: 1 }), "The events to send. Without this, all of them."),
+});
 
 const inputs = {
   renewAtFraction: optional(
@@ -33,6 +65,7 @@ const inputs = {
     [],
     "Warn once as each of these times before expiry is reached, such as `7d` and `1d`.",
   ),
+  webhooks: optional(list(webhook), "Receivers of events, signed as Standard Webhooks specifies."),
   paused: defaulted(
     boolean(),
     false,

@@ -1,0 +1,74 @@
+// The whole surface of the command line: every command, argument and flag.
+import { Command, InvalidArgumentError, Option } from "commander";
+import { VERSION } from "../support/version.js";
+import { REVOCATION_REASON_NAMES } from "../x509/reasons.js";
+import { action } from "./action.js";
+
+const storeOption = (): Option =>
+  new Option("--store <url>", "the store (default: CERTWRIGHT_STORE, then file:.certwright)");
+const kindOption = (): Option => new Option("--kind <kind>", "only this kind, such as acme-certificate");
+const FILTERS = "only these: ids, names, or patterns with *";
+
+function positiveInteger(text: string): number {
+  if (/^[1-9]\d{0,3}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError("Give a whole number from 1 to 9999.");
+}
+
+export function createProgram(): Command {
+  const program = new Command("certwright")
+    .description("Certificates as infrastructure code, with no private key in state.")
+    .version(VERSION)
+    .option("--debug", "trace requests on standard error, with secrets removed")
+    .showHelpAfterError("Add --help for usage.");
+
+  program
+    .command("status")
+    .description("show each certificate's lifetime and condition")
+    .argument("[filters...]", FILTERS)
+    .addOption(storeOption())
+    .addOption(kindOption())
+    .option("--all", "also list the ids of the resources that are not certificates")
+    .addOption(new Option("--json", "print JSON").conflicts("prometheus"))
+    .option("--prometheus", "print Prometheus text")
+    .addHelpText(
+      "after",
+      "\nExit code: 0 all is well, 1 due or failing, 2 expiring, expired or revoked, 3 cannot tell.",
+    )
+    .action(action(() => import("./commands/status.js"), { failureCode: 3 }));
+
+  program
+    .command("renew")
+    .description("renew and deliver whatever is due, CRLs included")
+    .argument("[filters...]", FILTERS)
+    .addOption(storeOption())
+    .addOption(kindOption())
+    .option("--dry-run", "say what is due and change nothing")
+    .option("--force", "renew whether or not it is due; a CA only when a filter names it in full")
+    .option("--recheck", "ask each CA for its renewal window now, whatever its Retry-After said")
+    .option("--retry-now", "do not wait out the pause after a failure")
+    .option("--concurrency <n>", "how many to work on at once", positiveInteger, 10)
+    .option("--json", "print JSON")
+    .addHelpText("after", "\nExit code: 1 if anything failed or is waiting after a failure.")
+    .action(action(() => import("./commands/renew.js")));
+
+  program
+    .command("revoke")
+    .description("revoke a certificate or a CA; the next deploy or renew replaces it")
+    .argument("<resource>", "an id, or a name in the store")
+    .addOption(storeOption())
+    .addOption(
+      new Option("--reason <reason>", "why (RFC 5280)").choices(REVOCATION_REASON_NAMES).default("unspecified"),
+    )
+    .option("--with-certificate-key", "sign the ACME request with the certificate's key instead of the account's")
+    .action(action(() => import("./commands/revoke.js")));
+
+  program
+    .command("prune")
+    .description("delete destroyed resources and unused keys for good")
+    .addOption(storeOption())
+    .option("--older-than <duration>", "keep what was destroyed more recently than this", "7d")
+    .option("--dry-run", "say what would be deleted")
+    .action(action(() => import("./commands/prune.js")));
+
+  return program;
+}

@@ -1,0 +1,30 @@
+import { prune } from "../../resources/upkeep/prune.js";
+import { openExistingStore } from "../../resources/upkeep/survey.js";
+import type { Context } from "../../support/context.js";
+import { parseDuration } from "../../support/duration.js";
+import { count, print } from "../output.js";
+
+export interface PruneCommandOptions {
+  readonly store?: string;
+  readonly olderThan: string;
+  readonly dryRun?: boolean;
+}
+
+export async function run(
+  { store: url, olderThan, dryRun = false }: PruneCommandOptions,
+  context: Context,
+): Promise<void> {
+  const olderThanMs = parseDuration(olderThan);
+  const store = await openExistingStore(url, context);
+  let found = false;
+  for await (const { id, records, secrets, kept } of prune(store, { olderThanMs, dryRun }, context)) {
+    found = true;
+    if (records + secrets > 0)
+      print(
+        `${id}: ${dryRun ? "would delete" : "deleted"} ${count(records, "record")} and ${count(secrets, "secret")}`,
+      );
+    if (kept > 0)
+      print(`${id}: kept ${count(kept, "record")}, still referred to or newer than --older-than ${olderThan}`);
+  }
+  if (!found) print("There is nothing to prune.");
+}

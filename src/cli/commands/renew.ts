@@ -1,0 +1,84 @@
+import type { Place } from "../../resources/driver/scope.js";
+import { inDependencyOrder } from "../../resources/upkeep/references.js";
+import { type Outcome, type RenewOptions, renewResource } from "../../resources/upkeep/renew.js";
+import { expires, survey, type Surveyed } from "../../resources/upkeep/survey.js";
+import { mapLimit } from "../../support/concurrency.js";
+import type { Context } from "../../support/context.js";
+import { count, print, printJson } from "../output.js";
+import { isNamed, labelOf, select, type Selection } from "../select.js";
+
+export interface RenewCommandOptions extends Selection, RenewOptions {
+  readonly recheck?: boolean;
+  readonly concurrency: number;
+  readonly json?: boolean;
+}
+
+export async function run(options: RenewCommandOptions, given: Context): Promise<number> {
+  const context = options.recheck ? { ...given, env: { ...given.env, CERTWRIGHT_RECHECK: "1" } } : given;
+  const { store, places } = await select(options, context);
+  const results: { place: Place; outcome: Outcome }[] = [];
+  const live: Surveyed[] = [];
+  for await (const found of survey(store, places)) {
+    if ("error" in found) results.push({ place: found.place, outcome: { result: "failed", error: found.error } });
+    else if (found.record.phase === "live") live.push(found);
+  }
+  const total = results.length + live.filter(({ definition }) => expires(definition)).length;
+  const show = ({ place, outcome }: (typeof results)[number], done: number): void => {
+    if (!options.json && outcome.result !== "current")
+      print(`[${done}/${total}] ${labelOf(place)}: ${describe(outcome)}`);
+  };
+  results.forEach((result, index) => show(result, index + 1));
+
+  for (const group of inDependencyOrder(live)) {
+    await mapLimit(
+      group.filter(({ definition }) => expires(definition)),
+      options.concurrency,
+      async (subject) => {
+        if (context.signal.aborted) return;
+        const { place } = subject;
+        const report: Context["report"] = (level, message) => context.report(level, `${labelOf(place)}: ${message}`);
+        const outcome = await renewResource(
+          subject,
+          { ...options, force: isForced(subject, options) },
+          { ...context, report },
+        );
+        show({ place, outcome }, results.push({ place, outcome }));
+      },
+    );
+  }
+
+  if (options.json)
+    printJson({
+      store: store.url,
+      results: results.map(({ place, outcome }) => ({ id: place.id, ...toJson(outcome) })),
+    });
+  else print(summary(results.map(({ outcome }) => outcome)));
+  return results.some(({ outcome }) => outcome.result === "failed" || outcome.result === "waiting") ? 1 : 0;
+}
+
+/** A new root needs every client to be told, so a sweeping `--force` passes CAs by. */
+function isForced({ definition, place }: Surveyed, { force = false, filters = [] }: RenewCommandOptions): boolean {
+  return force && (!("crlPem" in definition.outputs) || filters.some((filter) => isNamed(place, filter)));
+}
+
+function describe(outcome: Exclude<Outcome, { result: "current" }>): string {
+  if (outcome.result === "failed") return `failed: ${outcome.error.message}`;
+  if (outcome.result !== "waiting") return `${outcome.result} (${outcome.reason})`;
+  const { count: failures, nextAttemptAt, code } = outcome.failure;
+  return `waiting until ${nextAttemptAt} after ${count(failures, "failure")} (${code}). --retry-now tries at once.`;
+}
+
+function toJson(outcome: Outcome): object {
+  if (outcome.result === "failed")
+    return { result: outcome.result, code: outcome.error.code, problem: outcome.error.problem };
+  if (outcome.result !== "waiting") return outcome;
+  const { code, problem, nextAttemptAt } = outcome.failure;
+  return { result: outcome.result, code, problem, nextAttemptAt };
+}
+
+function summary(outcomes: readonly Outcome[]): string {
+  const tally = new Map<string, number>();
+  for (const { result } of outcomes) tally.set(result, (tally.get(result) ?? 0) + 1);
+  const parts = [...tally].map(([result, n]) => `${n} ${result}`).sort();
+  return `${count(outcomes.length, "certificate")}${parts.length > 0 ? `: ${parts.join(", ")}` : ""}.`;
+}

@@ -1,0 +1,70 @@
+// How people name resources on the command line: by id, as `kind/name`, or by name alone.
+import { CertwrightError, invalidInput } from "../errors/index.js";
+import { type Place, placeIn } from "../resources/driver/scope.js";
+import { definitionOf } from "../resources/index.js";
+import { parseId } from "../resources/model/id.js";
+import { expires, openExistingStore, placesIn } from "../resources/upkeep/survey.js";
+import type { Store } from "../store/store.js";
+import type { Context } from "../support/context.js";
+import { quote } from "../support/text.js";
+
+export interface Selection {
+  readonly store?: string;
+  readonly kind?: string;
+  readonly filters?: readonly string[];
+}
+
+const isId = (text: string): boolean => /^[a-z]+:.*#/.test(text);
+
+export const labelOf = ({ kind, name }: Pick<Place, "kind" | "name">): string => `${kind}/${name}`;
+
+/** A filter that matches nothing is an error: a typing mistake in a scheduled job must not pass for success. */
+export async function select(
+  { store: url, kind, filters = [] }: Selection,
+  context: Context,
+): Promise<{ store: Store; places: Place[] }> {
+  const named = new Set(filters.filter(isId).map((id) => parseId(id).store));
+  if (url === undefined && named.size > 1)
+    throw invalidInput("these ids are in different stores", "Run once for each store.");
+  const store = await openExistingStore(url ?? [...named][0], context);
+  if (kind !== undefined) definitionOf(kind);
+  const all = (await placesIn(store)).filter((place) => place.kind === (kind ?? place.kind));
+  if (filters.length === 0) return { store, places: all };
+
+  const matched = filters.flatMap((filter) => {
+    const found = all.filter(matcher(filter));
+    if (found.length > 0) return found;
+    throw new CertwrightError("RESOURCE_NOT_FOUND", `nothing in ${store.url} matches ${quote(filter)}`, {
+      remedy: '"certwright status --all" lists what the store holds.',
+    });
+  });
+  return { store, places: [...new Set(matched)] };
+}
+
+/** The one resource that `text` names. Where an account or a policy has the same name, the certificate is meant. */
+export async function selectOne(text: string, url: string | undefined, context: Context): Promise<Place> {
+  if (isId(text)) {
+    const address = parseId(text);
+    return placeIn(await openExistingStore(url ?? address.store, context), address);
+  }
+  const places = (await select({ store: url, filters: [text] }, context)).places.filter((place) =>
+    isNamed(place, text),
+  );
+  const [only, ...others] = places.length > 1 ? places.filter(({ kind }) => expires(definitionOf(kind))) : places;
+  if (only && others.length === 0) return only;
+  throw invalidInput(
+    `${quote(text)} does not name exactly one resource`,
+    "Give its id, or its kind and name as kind/name.",
+  );
+}
+
+/** Whether `text` names this resource in full, rather than by a pattern. */
+export function isNamed(place: Place, text: string): boolean {
+  return text === place.name || labelOf(place) === (isId(text) ? labelOf(parseId(text)) : text);
+}
+
+function matcher(filter: string): (place: Place) => boolean {
+  if (isId(filter)) return (place) => isNamed(place, filter);
+  const pattern = new RegExp(`^${filter.replace(/[^\w*]/g, "\\$&").replace(/\*+/g, ".*")}$`);
+  return (place) => pattern.test(place.name) || pattern.test(labelOf(place));
+}
