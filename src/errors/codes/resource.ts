@@ -4,6 +4,7 @@ export const resourceCodes = {
   RESOURCE_NOT_FOUND: "An id points to a resource that is not in its store, or has been destroyed.",
   KEY_NOT_FOUND: "The store does not hold that key: it has been retired, or it never was ours.",
   STORE_MISSING: "The store is empty or is another one than the state remembers. Nothing has been reissued.",
+  STATE_DAMAGED: "The engine's state for a resource lacks a part that Certwright wrote. The store is unaffected.",
   STATE_TOO_NEW: "The state was written by a later release.",
   ROTATION_ALWAYS_DUE: "The rotation policy would renew this certificate on every run.",
   CERTIFICATE_MISMATCH: "The CA returned a certificate for another key. It was not accepted.",

@@ -9,7 +9,7 @@ export interface Address {
   readonly name: string;
 }
 
-const MAX_NAME_BYTES = 128;
+export const MAX_NAME_BYTES = 128;
 
 export function checkName(name: string): string {
   if (name !== "" && Buffer.byteLength(name) <= MAX_NAME_BYTES && printable(name) === name && !/\p{Cs}/u.test(name))

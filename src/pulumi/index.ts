@@ -1,0 +1,2 @@
+// `certwright/pulumi`. It loads definitions only: the work happens in the provider's process.
+export * from "./generated/index.js";
