@@ -20,6 +20,7 @@ export const storeCodes = {
   VAULT_SEALED: "The Vault or OpenBao server is sealed.",
   VAULT_LOGIN_FAILED: "Vault or OpenBao refused the AppRole or JWT login.",
   VAULT_FORBIDDEN: "The Vault or OpenBao token has expired, or its policies do not allow the request.",
+  VAULT_TOO_LARGE: "Vault or OpenBao has no room for a secret of this size.",
   VAULT_REQUEST_FAILED: "Vault or OpenBao refused a request, or gave a reply that cannot be used.",
   AWS_UNREACHABLE: "An AWS service does not answer, or keeps throttling requests.",
   AWS_FORBIDDEN: "AWS refused the credentials, or their policies do not allow the request.",

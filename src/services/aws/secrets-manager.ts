@@ -1,0 +1,130 @@
+import type * as Sdk from "@aws-sdk/client-secrets-manager";
+import { isCertwrightError } from "../../errors/index.js";
+import { RateLimiter } from "../../http/rate-limiter.js";
+import { isLoopback } from "../../http/url.js";
+import type { Context } from "../../support/context.js";
+import { optionalPeer } from "../../support/optional-peer.js";
+import { quote } from "../../support/text.js";
+import { awsClientConfig, awsError, awsErrorName } from "./client.js";
+
+export const CURRENT_STAGE = "AWSCURRENT";
+
+/** What one version of a secret holds. */
+export type SecretContent = { readonly SecretString: string } | { readonly SecretBinary: Uint8Array };
+
+export interface SecretDescription {
+  readonly currentVersion: string | undefined;
+  /** Whether it is in the recovery window that follows a deletion. */
+  readonly isDeleted: boolean;
+}
+
+/** Most calls that change a secret have a quota of 50 a second for the whole account and region. */
+const changes = new RateLimiter({ perSecond: 40, burst: 10 });
+
+/** The calls of AWS Secrets Manager that Certwright makes. Failures are `AWS_*` errors that keep AWS's name for them. */
+export class SecretsManager {
+  readonly #api: Sdk.SecretsManager;
+  readonly #limiter: RateLimiter | undefined;
+
+  private constructor(api: Sdk.SecretsManager, limiter: RateLimiter | undefined) {
+    this.#api = api;
+    this.#limiter = limiter;
+  }
+
+  static async open(context: Context): Promise<SecretsManager> {
+    const name = "@aws-sdk/client-secrets-manager";
+    const sdk = await optionalPeer(name, "AWS Secrets Manager", () => import("@aws-sdk/client-secrets-manager"));
+    const config = await awsClientConfig("SECRETS_MANAGER", context);
+    const { endpoint = "" } = config;
+    const isLocal = URL.canParse(endpoint) && isLoopback(new URL(endpoint).hostname);
+    return new SecretsManager(new sdk.SecretsManager(config), isLocal ? undefined : changes);
+  }
+
+  get(name: string): Promise<Sdk.GetSecretValueResponse | undefined> {
+    return unlessAbsent(this.#call("read", name, () => this.#api.getSecretValue({ SecretId: name })));
+  }
+
+  /** Needs no permission to read the secret. */
+  async describe(name: string): Promise<SecretDescription | undefined> {
+    const reply = await unlessAbsent(this.#call("describe", name, () => this.#api.describeSecret({ SecretId: name })));
+    if (reply === undefined) return undefined;
+    const current = Object.entries(reply.VersionIdsToStages ?? {}).find(([, stages]) => stages.includes(CURRENT_STAGE));
+    return { currentVersion: current?.[0], isDeleted: reply.DeletedDate !== undefined };
+  }
+
+  /** The version's id also makes a repeated request harmless. */
+  async create(name: string, version: string, content: SecretContent, description: string): Promise<void> {
+    const input = { Name: name, ClientRequestToken: version, Description: description, ...content };
+    await this.#change("create", name, () => this.#api.createSecret(input));
+  }
+
+  async addVersion(name: string, version: string, content: SecretContent, stage: string): Promise<void> {
+    const input = { SecretId: name, ClientRequestToken: version, VersionStages: [stage], ...content };
+    await this.#change("write", name, () => this.#api.putSecretValue(input));
+  }
+
+  /** Refused unless `from` is the current version, which makes it a compare-and-set. */
+  async makeCurrent(name: string, version: string, from: string): Promise<void> {
+    const input = { SecretId: name, VersionStage: CURRENT_STAGE, MoveToVersionId: version, RemoveFromVersionId: from };
+    await this.#change("update", name, () => this.#api.updateSecretVersionStage(input));
+  }
+
+  async restore(name: string): Promise<void> {
+    await this.#change("restore", name, () => this.#api.restoreSecret({ SecretId: name }));
+  }
+
+  /** With no recovery window. AWS finishes it in the background, and refuses the name until then. */
+  async destroy(name: string): Promise<void> {
+    const input = { SecretId: name, ForceDeleteWithoutRecovery: true };
+    await unlessAbsent(this.#change("delete", name, () => this.#api.deleteSecret(input)));
+  }
+
+  /** The secrets whose names start with `prefix`, including those in their recovery window. */
+  async list(prefix: string): Promise<Sdk.SecretListEntry[]> {
+    // A filter cannot hold every character that a name can, so it only narrows the search.
+    const filter = /^[\w/.@-]*/.exec(prefix)?.[0];
+    const query = { Filters: filter ? [{ Key: "name" as const, Values: [filter] }] : [], IncludePlannedDeletion: true };
+    const found: Sdk.SecretListEntry[] = [];
+    const tokens = new Set<string | undefined>();
+    for (let NextToken: string | undefined; !tokens.has(NextToken);) {
+      tokens.add(NextToken);
+      const page = await this.#call("list", prefix, () =>
+        this.#api.listSecrets({ ...query, MaxResults: 100, NextToken }),
+      );
+      found.push(...(page.SecretList ?? []).filter(({ Name }) => Name?.startsWith(prefix)));
+      NextToken = page.NextToken || undefined;
+    }
+    return found;
+  }
+
+  async #change<T>(verb: string, name: string, call: () => Promise<T>): Promise<T> {
+    await this.#limiter?.take();
+    return this.#call(verb, name, call);
+  }
+
+  async #call<T>(verb: string, name: string, call: () => Promise<T>): Promise<T> {
+    try {
+      return await call();
+    } catch (error) {
+      throw awsError(error, `${verb} the secret ${quote(name)}`);
+    }
+  }
+}
+
+/** Whether a call was refused because the secret is being deleted, at once or after its recovery window. */
+export function isDeletionError(error: unknown): boolean {
+  return (
+    awsErrorName(error) === "InvalidRequestException" &&
+    isCertwrightError(error) &&
+    /delet/i.test(error.problem.replace(/^[^(]*/, ""))
+  );
+}
+
+async function unlessAbsent<T>(call: Promise<T>): Promise<T | undefined> {
+  try {
+    return await call;
+  } catch (error) {
+    if (awsErrorName(error) === "ResourceNotFoundException") return undefined;
+    throw error;
+  }
+}
