@@ -1,0 +1,90 @@
+import { CertwrightError } from "../errors/index.js";
+import type { Store } from "../store/store.js";
+import { shared } from "../support/concurrency.js";
+import type { Context } from "../support/context.js";
+import { formatTime } from "../support/duration.js";
+import { canonicalJson } from "../support/json.js";
+import { quote } from "../support/text.js";
+import { type Certificate, parseCertificates } from "../x509/certificate.js";
+import type { Backend, KeyKeeper, Signer } from "./backend.js";
+import { type Location, openBackend } from "./backends.js";
+import { type AuthorityState, type Generation, signerOf } from "./generation.js";
+import { Ledger } from "./ledger.js";
+
+export interface AuthorityOptions {
+  /** For messages. */
+  readonly name: string;
+  readonly state: AuthorityState;
+  readonly store: Store;
+  readonly keys: KeyKeeper;
+  readonly context: Context;
+}
+
+/** One generation, ready to be used. */
+export interface Opened {
+  readonly generation: Generation;
+  readonly backend: Backend;
+  readonly signer: Signer;
+}
+
+/** A CA as it was when its state was read, with its ledger and back ends at hand. The operations on it are functions. */
+export class Authority {
+  readonly name: string;
+  readonly state: AuthorityState;
+  readonly context: Context;
+  readonly ledger: Ledger;
+  readonly #options: AuthorityOptions;
+  readonly #backends = new Map<string, Promise<Backend>>();
+  #chain: Certificate[] | undefined;
+
+  constructor(options: AuthorityOptions) {
+    this.#options = options;
+    this.name = options.name;
+    this.state = options.state;
+    this.context = options.context;
+    this.ledger = new Ledger(options.store, options.state.uid);
+  }
+
+  with(state: AuthorityState): Authority {
+    return new Authority({ ...this.#options, state });
+  }
+
+  backendAt(location: Location): Promise<Backend> {
+    const { context, ledger } = this;
+    return shared(this.#backends, canonicalJson(location), () =>
+      openBackend(location, { context, ledger, keys: this.#options.keys }),
+    );
+  }
+
+  async open(generation: Generation): Promise<Opened> {
+    return {
+      generation,
+      backend: await this.backendAt(generation.location),
+      signer: signerOf(generation, this.state.publication),
+    };
+  }
+
+  /** The current certificate, then its issuers. */
+  chain(): Certificate[] {
+    const [current] = this.state.generations;
+    return (this.#chain ??= current ? parseCertificates(current.certificatePem + current.issuersPem) : []);
+  }
+
+  /** The generation that issues. Throws `PKI_AUTHORITY_UNUSABLE` if it cannot. */
+  issuing(): Generation {
+    const [current] = this.state.generations;
+    const refuse = (problem: string, remedy: string): CertwrightError =>
+      new CertwrightError("PKI_AUTHORITY_UNUSABLE", `the CA ${quote(this.name)} ${problem}`, { remedy });
+    if (current === undefined)
+      throw refuse("is waiting for its certificate", "Have its csrPem signed, and set signedCertificatePem.");
+    if (current.revocation) {
+      throw refuse(
+        `was revoked (${current.revocation.reason})`,
+        "Use another CA, or give this one a new key with reissueTrigger.",
+      );
+    }
+    if (Date.parse(current.notAfter) <= this.context.now().getTime())
+      throw refuse(`expired at ${formatTime(Date.parse(current.notAfter))}`, "Renew it first.");
+    return current;
+  }
+}

@@ -1,0 +1,208 @@
+// What a private CA's back end does. Policy, name constraints, the ledger, write-ahead and rotation are above this
+// interface, so they are the same everywhere. A back end leaves out what it cannot do, and callers then refuse by name.
+import type { KeyObject } from "node:crypto";
+import { CertwrightError, type InputPath } from "../errors/index.js";
+import type { Context } from "../support/context.js";
+import type { JsonObject } from "../support/json.js";
+import type { Certificate } from "../x509/certificate.js";
+import type { Csr } from "../x509/csr.js";
+import type { KeyType } from "../x509/key-type.js";
+import type { NameConstraints } from "../x509/name-constraints.js";
+import type { RevocationReason } from "../x509/reasons.js";
+import type { Subject } from "../x509/subject.js";
+import type { Ledger } from "./ledger.js";
+import type { Request } from "./policy/request.js";
+import type { Role } from "./policy/role.js";
+
+/** Where one CA's private keys are kept, for a back end that has no place of its own. */
+export interface KeyKeeper {
+  /** Durable on return, under the fingerprint that it returns. */
+  putKey(key: KeyObject): Promise<string>;
+  getKey(keyFingerprint: string): Promise<KeyObject>;
+}
+
+/** What a back end is opened with. Opening does no I/O. */
+export interface BackendHost {
+  readonly context: Context;
+  /** The back end's own public settings, such as a Vault mount. */
+  readonly options: JsonObject;
+  readonly keys: KeyKeeper;
+  readonly ledger: Ledger;
+}
+
+/** What a CA's certificate is to say. */
+export interface AuthorityTemplate {
+  readonly subject: Subject;
+  readonly keyType: KeyType;
+  readonly lifetimeMs: number;
+  readonly pathLength?: number;
+  readonly nameConstraints?: NameConstraints;
+}
+
+/** How a CA makes itself known. The URLs go into what it issues. */
+export interface Publication {
+  readonly crlUrls?: readonly string[];
+  readonly issuerUrls?: readonly string[];
+  readonly crlLifetimeMs?: number;
+}
+
+/** A back end's own names for a CA's key and certificate. They are public, and stored. */
+export interface Handle {
+  readonly key: string;
+  readonly id: string;
+}
+
+/** One certificate of a CA, with the key that signs in its name. */
+export interface Signer {
+  readonly handle: Handle;
+  readonly certificatePem: string;
+  readonly keyFingerprint: string;
+  readonly publication: Publication;
+  /** It existed before Certwright knew it, so only the settings that were given may be changed. */
+  readonly adopted: boolean;
+}
+
+/** Names one piece of work. It is durable before a back end sees it, and a run that resumes the work has the same. */
+export interface Ticket {
+  /** Random, and a valid serial number. It also serves as an idempotency key, or as part of a remote object's name. */
+  readonly id: string;
+  readonly issuedAt: string;
+}
+
+export interface Validity {
+  readonly notBefore: Date;
+  /** Never after that of the signer. */
+  readonly notAfter: Date;
+}
+
+export interface KeyJob {
+  readonly template: AuthorityTemplate;
+  readonly ticket: Ticket;
+  /** Use this one's key and subject instead of new ones. */
+  readonly renews: Signer | undefined;
+}
+
+export interface AuthorityCertificate {
+  readonly handle: Handle;
+  readonly certificate: Certificate;
+  /** Its issuers, nearest first, as far as they are known. */
+  readonly chain: readonly Certificate[];
+}
+
+export interface AuthorityJob extends Validity {
+  readonly template: AuthorityTemplate;
+  readonly ticket: Ticket;
+  readonly csr: Csr;
+}
+
+/** A request that its role allows. */
+export interface LeafJob extends Validity {
+  readonly ticket: Ticket;
+  readonly request: Request;
+  readonly role: Role;
+  /** The name of the native role, where there are such. */
+  readonly roleName: string;
+}
+
+export interface SubjectKey {
+  readonly publicKey: KeyObject;
+  /** Made on demand, since a back end that signs by itself has no use for it. */
+  csrPem(): Promise<string>;
+}
+
+export interface Signed {
+  readonly certificate: Certificate;
+  /** The back end's id for it, where that is not the serial. */
+  readonly remoteId?: string;
+}
+
+/** A certificate as a back end knows it. */
+export interface RemoteCertificate extends Signed {
+  readonly revokedAt?: Date;
+}
+
+export interface CertificateHandle {
+  readonly serial: string;
+  readonly remoteId?: string;
+}
+
+export interface CurrentCrl {
+  readonly pem: string;
+  readonly thisUpdate: number;
+  readonly nextUpdate: number;
+  /** False when a revocation is recorded that it does not list yet. */
+  readonly complete: boolean;
+}
+
+/** CAs whose certificate is signed elsewhere: by a CA on any back end, or offline. */
+export interface Subordinates {
+  /** Makes a key that stays in the back end. The same ticket gives the same key, unless nobody can have seen the first. */
+  request(job: KeyJob): Promise<{ readonly key: string; readonly csrPem: string }>;
+  /** Pairs the key with its certificate, which has been checked. Safe to repeat. */
+  install(key: string, certificate: Certificate, chain: readonly Certificate[]): Promise<Handle>;
+  /** Signs another CA's request. Only the key and the subject come from the CSR. */
+  sign(signer: Signer, job: AuthorityJob): Promise<Signed>;
+}
+
+/** Roles that the back end enforces too, on clients that do not go through Certwright. Ours is always applied first. */
+export interface NativeRoles {
+  /** Throws `PKI_UNSUPPORTED` for what cannot work, and returns a warning for each rule that is looser there. Pure. */
+  check(role: Role): string[];
+  /** The native settings that differ from `role`, in words, or `undefined` if there is no such role. */
+  differences(signer: Signer, name: string, role: Role): Promise<string[] | undefined>;
+  put(signer: Signer, name: string, role: Role): Promise<void>;
+  remove(name: string): Promise<void>;
+}
+
+export interface Backend {
+  /** As messages name it, such as "Vault". */
+  readonly title: string;
+  /** Whether its CRLs say why a certificate was revoked. The ledger keeps the reason in any case. */
+  readonly publishesReasons: boolean;
+  readonly subordinates?: Subordinates;
+  readonly roles?: NativeRoles;
+
+  /** Throws `PKI_UNSUPPORTED` for any setting that a certificate signed here would lack. Pure. */
+  check?(template: AuthorityTemplate, publication: Publication): void;
+  /**
+   * Makes a root. A back end without `subordinates` may also be given a `parent` of its own. The same ticket gives the
+   * same CA, unless nobody can have seen the first.
+   */
+  create?(job: KeyJob & Validity & { readonly parent: Signer | undefined }): Promise<AuthorityCertificate>;
+  /** Reads an existing CA by the back end's id or name for it, and changes nothing. */
+  adopt?(id: string): Promise<AuthorityCertificate>;
+  /** Applies `signer.publication`, and lets it succeed `previous` for the back end's other clients. Safe to repeat. */
+  configure?(signer: Signer, previous: Signer | undefined): Promise<void>;
+  /** What `configure` would change, in words. Throws `PKI_REMOTE_MISSING` if the CA is gone. */
+  drift?(signer: Signer): Promise<string[]>;
+  /** Stops a CA that is being revoked from issuing to anyone. Safe to repeat. */
+  disable?(signer: Signer): Promise<void>;
+
+  /** Issues once. It must not repeat a call that may have been acted on, unless the ticket makes that safe. */
+  sign(signer: Signer, job: LeafJob, key: SubjectKey): Promise<Signed>;
+  /** Issues for a key that the back end makes. It awaits `keep` before it does anything else with the reply. */
+  generate?(signer: Signer, job: LeafJob, keep: (key: KeyObject) => Promise<void>): Promise<Signed>;
+  /**
+   * What this signer issued, to Certwright or to anyone else, apart from the serials in `except`. It is also how a
+   * certificate whose reply was lost is found. Left out when the ledger is the only record.
+   */
+  list?(signer: Signer, except?: ReadonlySet<string>): Promise<RemoteCertificate[]>;
+  /** One of the same, or `undefined`. */
+  find?(signer: Signer, certificate: CertificateHandle): Promise<RemoteCertificate | undefined>;
+  /** Already revoked counts as done. The ledger records it afterwards. */
+  revoke?(signer: Signer, certificate: CertificateHandle, reason: RevocationReason): Promise<void>;
+
+  /** Needs no key, since plans call it. `undefined` if there is none yet. */
+  readCrl(signer: Signer): Promise<CurrentCrl | undefined>;
+  /** Has a CRL signed now, with a higher number and every revocation so far. */
+  publishCrl(signer: Signer): Promise<void>;
+}
+
+export function unsupported(
+  backend: Pick<Backend, "title">,
+  what: string,
+  remedy: string,
+  path?: InputPath,
+): CertwrightError {
+  return new CertwrightError("PKI_UNSUPPORTED", `${backend.title} cannot ${what}`, { remedy, path });
+}

@@ -1,0 +1,21 @@
+import type { JsonObject } from "../support/json.js";
+import type { Backend, BackendHost } from "./backend.js";
+
+/** Every back end, loaded when it is first used. Adding one here makes it a value of `backend`. */
+const BACKENDS = {
+  embedded: async (host) => new (await import("./embedded/backend.js")).EmbeddedBackend(host),
+} satisfies Record<string, (host: BackendHost) => Promise<Backend>>;
+
+export type BackendName = keyof typeof BACKENDS;
+
+export const BACKEND_NAMES = Object.keys(BACKENDS) as readonly BackendName[];
+
+/** Where a CA's key lives. */
+export interface Location {
+  readonly backend: BackendName;
+  readonly options: JsonObject;
+}
+
+export function openBackend({ backend, options }: Location, host: Omit<BackendHost, "options">): Promise<Backend> {
+  return BACKENDS[backend]({ ...host, options });
+}

@@ -1,0 +1,117 @@
+// The CA that needs no server: its keys are in the store, and it signs in this process.
+import type { KeyObject } from "node:crypto";
+import { shared } from "../../support/concurrency.js";
+import { parseCertificate } from "../../x509/certificate.js";
+import { createCsr } from "../../x509/csr.js";
+import { type Issuer, signCertificate } from "../../x509/issue.js";
+import { generateKey } from "../../x509/keys.js";
+import type {
+  AuthorityCertificate,
+  Backend,
+  BackendHost,
+  CurrentCrl,
+  KeyJob,
+  LeafJob,
+  Signed,
+  Signer,
+  SubjectKey,
+  Subordinates,
+  Validity,
+} from "../backend.js";
+import { publishCrl, readCrl } from "./crl.js";
+
+/**
+ * A ticket's id is the serial. A certificate is seen only once the ledger has accepted it under that serial, so work that
+ * is repeated after a crash cannot put two into the world.
+ */
+export class EmbeddedBackend implements Backend {
+  readonly title = "the embedded CA";
+  readonly publishesReasons = true;
+  readonly #host: BackendHost;
+  readonly #issuers = new Map<string, Promise<Issuer>>();
+
+  constructor(host: BackendHost) {
+    this.#host = host;
+  }
+
+  readonly subordinates: Subordinates = {
+    request: async (job) => {
+      const { key, fingerprint } = await this.#keyFor(job);
+      return { key: fingerprint, csrPem: await createCsr({ key, subject: job.template.subject }) };
+    },
+    install: (key, { serial }) => Promise.resolve({ key, id: serial }),
+    sign: async (signer, { csr, template, ticket, notBefore, notAfter }) => {
+      const { pathLength, nameConstraints } = template;
+      const { crlUrls, issuerUrls } = signer.publication;
+      const certificate = signCertificate({
+        issuer: await this.#issuer(signer),
+        key: csr.publicKey,
+        subject: csr.subjectName,
+        serial: ticket.id,
+        isCa: true,
+        ...{ notBefore, notAfter, pathLength, nameConstraints, crlUrls, issuerUrls },
+      });
+      return { certificate };
+    },
+  };
+
+  async create(job: KeyJob & Validity): Promise<AuthorityCertificate> {
+    const { template, ticket, renews, notBefore, notAfter } = job;
+    const { key, fingerprint } = await this.#keyFor(job);
+    const old = renews && parseCertificate(renews.certificatePem);
+    const certificate = signCertificate({
+      key,
+      subject: old?.subjectName ?? template.subject,
+      subjectKeyId: old?.subjectKeyId,
+      serial: ticket.id,
+      isCa: true,
+      pathLength: template.pathLength,
+      nameConstraints: template.nameConstraints,
+      notBefore,
+      notAfter,
+    });
+    return { handle: { key: fingerprint, id: certificate.serial }, certificate, chain: [] };
+  }
+
+  async sign(
+    signer: Signer,
+    { ticket, request, role, notBefore, notAfter }: LeafJob,
+    { publicKey }: SubjectKey,
+  ): Promise<Signed> {
+    const { commonName, names, uris, emails } = request;
+    const { crlUrls, issuerUrls } = signer.publication;
+    const certificate = signCertificate({
+      issuer: await this.#issuer(signer),
+      key: publicKey,
+      subject: { ...role.subject, commonName },
+      serial: ticket.id,
+      keyUsages: role.keyUsages,
+      extendedKeyUsages: role.extendedKeyUsages,
+      ...{ names, uris, emails, notBefore, notAfter, crlUrls, issuerUrls },
+    });
+    return { certificate };
+  }
+
+  readCrl({ keyFingerprint }: Signer): Promise<CurrentCrl | undefined> {
+    return readCrl(this.#host.ledger, keyFingerprint);
+  }
+
+  async publishCrl(signer: Signer): Promise<void> {
+    const { ledger, context } = this.#host;
+    await publishCrl(ledger, await this.#issuer(signer), signer.publication.crlLifetimeMs, context);
+  }
+
+  #issuer({ certificatePem, handle }: Signer): Promise<Issuer> {
+    return shared(this.#issuers, handle.id, async () => ({
+      certificate: parseCertificate(certificatePem),
+      key: await this.#host.keys.getKey(handle.key),
+    }));
+  }
+
+  async #keyFor({ template, renews }: KeyJob): Promise<{ key: KeyObject; fingerprint: string }> {
+    const { keys } = this.#host;
+    if (renews) return { key: await keys.getKey(renews.handle.key), fingerprint: renews.handle.key };
+    const key = await generateKey(template.keyType);
+    return { key, fingerprint: await keys.putKey(key) };
+  }
+}

@@ -1,0 +1,82 @@
+// The CRL of one key. Its number is claimed by compare-and-set, so of two writers that sign the same number only one is
+// ever seen, and the other starts again from the winner's list.
+import { createHash } from "node:crypto";
+import { CertwrightError } from "../../errors/index.js";
+import type { Context } from "../../support/context.js";
+import { DAY, formatTime, MINUTE } from "../../support/duration.js";
+import { Backoff } from "../../support/wait.js";
+import { createCrl } from "../../x509/crl.js";
+import type { Issuer } from "../../x509/issue.js";
+import type { CurrentCrl } from "../backend.js";
+import type { CrlEntry, Ledger, RevokedEntry } from "../ledger.js";
+import { validityFrom } from "../validity.js";
+
+export async function readCrl(ledger: Ledger, issuerKey: string): Promise<CurrentCrl | undefined> {
+  const [found, serials] = await Promise.all([ledger.crl(issuerKey), ledger.revokedSerials(issuerKey)]);
+  if (found === undefined) return undefined;
+  const { pem, thisUpdate, nextUpdate, covers } = found.value;
+  return {
+    pem,
+    thisUpdate: Date.parse(thisUpdate),
+    nextUpdate: Date.parse(nextUpdate),
+    complete: covers === digestOf(serials),
+  };
+}
+
+export async function publishCrl(
+  ledger: Ledger,
+  issuer: Issuer,
+  lifetimeMs = 30 * DAY,
+  { now, signal }: Context,
+): Promise<void> {
+  const issuerKey = issuer.certificate.keyFingerprint;
+  const backoff = new Backoff({ deadline: Date.now() + 2 * MINUTE, signal, maxMs: 1000 });
+  do {
+    // In this order: whatever the previous CRL lists was in the ledger before it was written.
+    const previous = await ledger.crl(issuerKey);
+    const revoked = await ledger.allRevoked(issuerKey);
+    const { notBefore, notAfter: nextUpdate } = validityFrom(now(), lifetimeMs);
+    const number = BigInt(previous?.value.number ?? 0) + 1n;
+    const listed = revoked
+      .filter((entry) => !hasAgedOut(entry, previous?.value))
+      .map(({ serial, revokedAt, reason }) => ({ serial, revokedAt: new Date(revokedAt), reason }))
+      .sort((a, b) => (a.serial < b.serial ? -1 : 1));
+    // Clients choose among CRLs by date, so a runner with a slow clock must not make the newer look older.
+    const thisUpdate = new Date(Math.max(notBefore.getTime(), recentUpdate(previous?.value, now())));
+    const { pem } = createCrl({ issuer, number, thisUpdate, nextUpdate, revoked: listed });
+    const covers = digestOf(revoked.map(({ serial }) => serial));
+    const entry = {
+      pem,
+      number: String(number),
+      thisUpdate: formatTime(thisUpdate),
+      nextUpdate: formatTime(nextUpdate),
+      covers,
+    };
+    if (await ledger.replaceCrl(issuerKey, entry, previous?.version)) return;
+  } while (await backoff.wait());
+  throw new CertwrightError(
+    "DEADLINE_EXCEEDED",
+    `other writers kept replacing the CRL of ${issuer.certificate.subject}`,
+    {
+      remedy: 'Every revocation is recorded. Run "certwright renew" to sign the CRL.',
+    },
+  );
+}
+
+/** RFC 5280 §3.3: an entry may go once it has been on a CRL that was issued after the certificate expired. */
+function hasAgedOut({ notAfter, revokedAt }: RevokedEntry, previous: CrlEntry | undefined): boolean {
+  if (notAfter === undefined || previous === undefined) return false;
+  return Date.parse(previous.thisUpdate) > Math.max(Date.parse(notAfter), Date.parse(revokedAt));
+}
+
+/** A date in the future came from a wrong clock. Keeping to it would make every later CRL invalid until then. */
+function recentUpdate(previous: CrlEntry | undefined, now: Date): number {
+  const time = previous ? Date.parse(previous.thisUpdate) : 0;
+  return time <= now.getTime() ? time : 0;
+}
+
+function digestOf(serials: readonly string[]): string {
+  return createHash("sha256")
+    .update([...serials].sort().join())
+    .digest("hex");
+}

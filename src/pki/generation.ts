@@ -1,0 +1,106 @@
+// What is stored about a CA. It is plain, public JSON, with times in RFC 3339 text, so that no plan parses a certificate.
+import { randomUUID } from "node:crypto";
+import type { RevocationReason } from "../x509/reasons.js";
+import type { Handle, Publication, Signer, Ticket } from "./backend.js";
+import type { Location } from "./backends.js";
+
+/** One certificate that a CA has had. Renewing adds one for the same key, and rotating one for a new key. */
+export interface Generation {
+  /** Counts the CA's keys from 1. Generations with the same number share a key, a subject and a CRL. */
+  readonly number: number;
+  readonly location: Location;
+  readonly handle: Handle;
+  /** `adopted` from its back end, `imported` with its key, or `signed` by a CA that Certwright does not manage. */
+  readonly origin: "created" | "adopted" | "imported" | "signed";
+  readonly certificatePem: string;
+  /** Its issuers up to the root, as far as they are known. */
+  readonly issuersPem: string;
+  /**
+   * What servers send for this CA: it and its issuers, short of the root. In place of a root that has been rotated comes
+   * its cross-certificate, by which a peer that knows only the old root accepts the new one.
+   */
+  readonly sentChainPem: string;
+  readonly isRoot: boolean;
+  readonly serial: string;
+  readonly notBefore: string;
+  readonly notAfter: string;
+  readonly keyFingerprint: string;
+  readonly issuedAt: string;
+  readonly keyCreatedAt: string;
+  /** The CA of ours that signed it, by the caller's name for that CA, and with which key. */
+  readonly parent?: { readonly reference: string; readonly keyFingerprint: string };
+  readonly retiredAt?: string;
+  /** Its grace period is over: it is no longer offered as a trust anchor. Its CRL is kept up until it expires. */
+  readonly withdrawn?: boolean;
+  readonly revocation?: { readonly at: string; readonly reason: RevocationReason };
+}
+
+/** A generation that was begun and written ahead (rule 5). */
+export interface UnfinishedGeneration {
+  /** What it was begun for. Work for something else is dropped. */
+  readonly purpose: string;
+  readonly ticket: Ticket;
+  readonly location: Location;
+  readonly request?: { readonly key: string; readonly csrPem: string };
+  /** A new root that still lacks its cross-certificate. */
+  readonly made?: { readonly generation: Generation; readonly ticket: Ticket };
+}
+
+export interface AuthorityState {
+  /** Random, and fixed for the CA's life. It names the ledger. */
+  readonly uid: string;
+  /** Newest first. The first one issues. */
+  readonly generations: readonly Generation[];
+  readonly publication: Publication;
+  readonly unfinished?: UnfinishedGeneration;
+}
+
+export function newAuthorityState(): AuthorityState {
+  return { uid: randomUUID(), generations: [], publication: {} };
+}
+
+/** The generations that something valid may still chain to. The current one always counts. */
+export function liveGenerations({ generations }: AuthorityState, now: Date): Generation[] {
+  return generations.filter(({ notAfter }, index) => index === 0 || Date.parse(notAfter) >= now.getTime());
+}
+
+/** The newest live generation of each key. Each has one CRL. */
+export function liveKeys(state: AuthorityState, now: Date): Generation[] {
+  return liveGenerations(state, now).filter(
+    ({ number }, index, all) => all.findIndex((other) => other.number === number) === index,
+  );
+}
+
+/** The chain of a certificate that this generation issues. */
+export function issuedChainOf({ sentChainPem, certificatePem }: Generation): string {
+  return sentChainPem === "" ? certificatePem : sentChainPem;
+}
+
+export function signerOf(generation: Generation, publication: Publication): Signer {
+  const { handle, certificatePem, keyFingerprint, origin, number } = generation;
+  // Each key has its own CRL and certificate, which cannot all be served from one address.
+  const expand = (urls: readonly string[] | undefined): string[] | undefined =>
+    urls?.map((url) => url.replaceAll("{generation}", String(number)));
+  return {
+    handle,
+    certificatePem,
+    keyFingerprint,
+    adopted: origin === "adopted",
+    publication: { ...publication, crlUrls: expand(publication.crlUrls), issuerUrls: expand(publication.issuerUrls) },
+  };
+}
+
+/** The fingerprints of the keys that the store must keep for this CA, the current one first. */
+export function storedKeys({ generations, unfinished }: AuthorityState): string[] {
+  const keys = generations.map(({ location, handle }) => ({ location, key: handle.key as string | undefined }));
+  if (unfinished)
+    keys.push({
+      location: unfinished.location,
+      key: unfinished.request?.key ?? unfinished.made?.generation.handle.key,
+    });
+  return [
+    ...new Set(
+      keys.flatMap(({ location, key }) => (location.backend === "embedded" && key !== undefined ? [key] : [])),
+    ),
+  ];
+}

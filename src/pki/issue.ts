@@ -1,0 +1,227 @@
+// Issuing, on any back end: judge, sign once, record. It takes no lock.
+import type { KeyObject } from "node:crypto";
+import { CertwrightError } from "../errors/index.js";
+import { formatTime, MINUTE, SECOND } from "../support/duration.js";
+import { sameJson } from "../support/json.js";
+import { quote } from "../support/text.js";
+import { type Certificate, parseCertificate } from "../x509/certificate.js";
+import { createCsr, type Csr } from "../x509/csr.js";
+import { keyFingerprint } from "../x509/keys.js";
+import { newSerialNumber } from "../x509/serial.js";
+import type { Authority, Opened } from "./authority.js";
+import {
+  type AuthorityTemplate,
+  type LeafJob,
+  type Signed,
+  type SubjectKey,
+  type Ticket,
+  unsupported,
+  type Validity,
+} from "./backend.js";
+import { assertNamesPermitted } from "./constraints.js";
+import { issuedChainOf } from "./generation.js";
+import type { IssuedEntry } from "./ledger.js";
+import { assertAllowed } from "./policy/judge.js";
+import type { Request } from "./policy/request.js";
+import type { Role } from "./policy/role.js";
+import { validityFrom } from "./validity.js";
+
+/** How far a back end's clock may be from ours. */
+const CLOCK_SKEW_MS = 5 * MINUTE;
+
+export interface Attempt {
+  readonly ticket: Ticket;
+  /** An earlier run wrote this ticket ahead, so the certificate may exist already. */
+  readonly resumed: boolean;
+}
+
+export interface NamedRole {
+  /** As messages and the ledger name it. */
+  readonly name: string;
+  /** As the back end names it. */
+  readonly remoteName: string;
+  readonly rules: Role;
+}
+
+export interface LeafOrder extends Attempt {
+  readonly role: NamedRole;
+  readonly request: Request;
+  /** Our key, somebody's CSR, or where to keep a key that the back end makes. */
+  readonly subject:
+    { readonly key: KeyObject } | { readonly csr: Csr } | { readonly keep: (key: KeyObject) => Promise<void> };
+}
+
+export interface IssuedLeaf {
+  readonly certificate: Certificate;
+  readonly chainPem: string;
+  /** The fingerprint of the key that signed it. */
+  readonly issuerKey: string;
+}
+
+export function newTicket(now: Date): Ticket {
+  return { id: newSerialNumber(), issuedAt: now.toISOString() };
+}
+
+/** Throws unless the role and every CA in the chain allow the request. */
+export function assertIssuable(authority: Authority, role: NamedRole, request: Request): void {
+  assertAllowed(role.name, role.rules, request);
+  authority.issuing();
+  assertNamesPermitted(authority.chain(), request);
+}
+
+export async function issueLeaf(authority: Authority, order: LeafOrder): Promise<IssuedLeaf> {
+  const { role, request, subject, ticket } = order;
+  assertIssuable(authority, role, request);
+  const opened = await authority.open(authority.issuing());
+  const { backend, signer, generation } = opened;
+  const job: LeafJob = {
+    ticket,
+    request,
+    role: role.rules,
+    roleName: role.remoteName,
+    ...validityUnder(authority, request.lifetimeMs),
+  };
+  const key = subjectKeyOf(order);
+  const sign = (): Promise<Signed> => {
+    if (key) return backend.sign(signer, job, key);
+    if (backend.generate && "keep" in subject) return backend.generate(signer, job, subject.keep);
+    throw unsupported(backend, "make the key of a certificate", "Let Certwright make it.");
+  };
+  const certificate = await signOnce(authority, opened, {
+    ...order,
+    sign,
+    isIt: (found) =>
+      key !== undefined &&
+      found.keyFingerprint === keyFingerprint(key.publicKey) &&
+      sameJson(found.names, request.names),
+    fault: (found) => faultOfLeaf(found, job),
+    facts: { role: role.name, request },
+  });
+  return { certificate, chainPem: issuedChainOf(generation), issuerKey: generation.keyFingerprint };
+}
+
+/** Signs another CA's request with one of this CA's generations. */
+export function issueAuthority(
+  authority: Authority,
+  opened: Opened,
+  order: Attempt & Validity & { readonly csr: Csr; readonly template: AuthorityTemplate },
+): Promise<Certificate> {
+  const { backend, signer } = opened;
+  const { subordinates } = backend;
+  if (!subordinates)
+    throw unsupported(backend, "sign a CA whose key is elsewhere", "Put both CAs on the same back end.", ["parent"]);
+  backend.check?.(order.template, {});
+  return signOnce(authority, opened, {
+    ...order,
+    sign: () => subordinates.sign(signer, order),
+    isIt: (found) => found.isCa && found.keyFingerprint === order.csr.keyFingerprint,
+    fault: (found) =>
+      found.isCa && found.keyFingerprint === order.csr.keyFingerprint
+        ? undefined
+        : "is not a CA's certificate for that key",
+    facts: {},
+  });
+}
+
+/** The validity of what the CA signs now. Nothing outlives its issuer. */
+export function validityUnder(authority: Authority, lifetimeMs: number): Validity {
+  const { context, name } = authority;
+  const now = context.now();
+  const validity = validityFrom(now, lifetimeMs, authority.issuing());
+  if (validity.notAfter.getTime() + MINUTE < now.getTime() + lifetimeMs) {
+    context.report(
+      "warning",
+      `the certificate ends early, at ${formatTime(validity.notAfter)}, because the CA ${quote(name)} expires then`,
+    );
+  }
+  return validity;
+}
+
+interface Signing extends Attempt {
+  readonly sign: () => Promise<Signed>;
+  /** Whether a certificate that nobody has recorded is the answer to this order. */
+  readonly isIt: (certificate: Certificate) => boolean;
+  readonly fault: (certificate: Certificate) => string | undefined;
+  readonly facts: Pick<IssuedEntry, "role" | "request">;
+}
+
+async function signOnce(authority: Authority, opened: Opened, signing: Signing): Promise<Certificate> {
+  const { backend, signer } = opened;
+  const { certificate, remoteId } =
+    (signing.resumed ? await recover(authority, opened, signing) : undefined) ?? (await signing.sign());
+  const { serial, pem: certificatePem, notAfter } = certificate;
+  const fault = signing.fault(certificate);
+  if (fault !== undefined) {
+    await backend.revoke?.(signer, { serial, remoteId }, "cessationOfOperation");
+    throw new CertwrightError(
+      "PKI_CERTIFICATE_REJECTED",
+      `certificate ${serial} from ${backend.title} ${fault}, so it was revoked`,
+      {
+        remedy: "The role was probably changed there. Deploy again, which restores it.",
+      },
+    );
+  }
+  const entry = {
+    serial,
+    certificatePem,
+    notAfter: formatTime(notAfter),
+    issuerKey: signer.keyFingerprint,
+    ticket: signing.ticket.id,
+    remoteId,
+  };
+  const recorded = await authority.ledger.addIssued({ ...entry, ...signing.facts });
+  return recorded.certificatePem === certificatePem ? certificate : parseCertificate(recorded.certificatePem);
+}
+
+/** Finds what an interrupted run obtained: in the ledger, or else at a back end whose reply never arrived. */
+async function recover(
+  { ledger }: Authority,
+  { backend, signer }: Opened,
+  { ticket, isIt }: Signing,
+): Promise<Signed | undefined> {
+  const signed = ({ certificatePem, remoteId }: IssuedEntry): Signed => ({
+    certificate: parseCertificate(certificatePem),
+    remoteId,
+  });
+  if (!backend.list) {
+    const entry = await ledger.issued(ticket.id);
+    return entry && signed(entry);
+  }
+  const known = new Set<string>();
+  for await (const entry of ledger.allIssued()) {
+    if (entry.ticket === ticket.id) return signed(entry);
+    known.add(entry.serial);
+  }
+  const since = Date.parse(ticket.issuedAt) - CLOCK_SKEW_MS;
+  return (await backend.list(signer, known)).find(
+    ({ certificate, revokedAt }) => !revokedAt && certificate.notBefore.getTime() >= since && isIt(certificate),
+  );
+}
+
+/** A remote CA may drop a name or shorten a lifetime, and still answer with success. */
+function faultOfLeaf(certificate: Certificate, { request, role, notAfter, ticket }: LeafJob): string | undefined {
+  const same = (found: readonly string[], wanted: readonly string[]): boolean =>
+    sameJson([...found].sort(), [...wanted].sort());
+  if (certificate.isCa) return "is a CA's";
+  if (
+    !same(certificate.names, request.names) ||
+    !same(certificate.uris, request.uris) ||
+    !same(certificate.emails, request.emails)
+  ) {
+    return "has other names than were asked for";
+  }
+  if (certificate.extendedKeyUsages.length !== role.extendedKeyUsages.length)
+    return "has other usages than its role gives";
+  const earliestEnd =
+    Math.min(notAfter.getTime(), Date.parse(ticket.issuedAt) + request.lifetimeMs) - CLOCK_SKEW_MS - SECOND;
+  return certificate.notAfter.getTime() < earliestEnd
+    ? `ends early, at ${formatTime(certificate.notAfter)}`
+    : undefined;
+}
+
+function subjectKeyOf({ subject, request }: LeafOrder): SubjectKey | undefined {
+  if ("csr" in subject) return { publicKey: subject.csr.publicKey, csrPem: () => Promise.resolve(subject.csr.pem) };
+  if (!("key" in subject)) return undefined;
+  const { names, uris, emails, commonName = "" } = request;
+  return { publicKey: subject.key, csrPem: () => createCsr({ key: subject.key, names, uris, emails, commonName }) };
+}

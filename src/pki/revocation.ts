@@ -1,0 +1,147 @@
+// Revoking, and keeping CRLs current, on any back end.
+import { CertwrightError } from "../errors/index.js";
+import { formatTime } from "../support/duration.js";
+import { quote } from "../support/text.js";
+import type { RevocationReason } from "../x509/reasons.js";
+import type { Authority, Opened } from "./authority.js";
+import type { CurrentCrl } from "./backend.js";
+import { type Generation, liveKeys } from "./generation.js";
+import type { RevokedEntry } from "./ledger.js";
+
+export interface RevocationOrder {
+  /** As `normalizeSerial` spells it. */
+  readonly serial: string;
+  readonly reason: RevocationReason;
+}
+
+export interface RevocationStatus {
+  readonly revokedAt: string;
+  /** Unset when it was revoked at the back end, not through Certwright. */
+  readonly reason?: RevocationReason;
+}
+
+/** Who signed a certificate, and what is known about it. */
+interface Found extends Opened {
+  readonly notAfter?: string;
+  readonly remoteId?: string;
+}
+
+/** Revokes certificates of any generation, and returns once the CRLs list them. A repeated revocation changes nothing. */
+export async function revoke(authority: Authority, orders: readonly RevocationOrder[]): Promise<void> {
+  const { ledger, context } = authority;
+  // One unknown serial refuses them all, before anything is done that cannot be undone.
+  const located = await Promise.all(
+    orders.map(async (order) => ({ ...order, signers: await locate(authority, order.serial) })),
+  );
+  const touched = new Map<number, Opened>();
+  for (const { serial, reason, signers } of located) {
+    for (const found of signers) {
+      const { backend, signer, generation, notAfter, remoteId } = found;
+      touched.set(generation.number, found);
+      if (await ledger.revoked(signer.keyFingerprint, serial)) continue;
+      await backend.revoke?.(signer, { serial, remoteId }, reason);
+      await ledger.addRevoked({
+        serial,
+        reason,
+        notAfter,
+        issuerKey: signer.keyFingerprint,
+        revokedAt: formatTime(context.now()),
+      });
+      if (!backend.publishesReasons && reason !== "unspecified") {
+        context.report(
+          "warning",
+          `${serial} is revoked, but ${backend.title} puts no reason in its CRL. The store keeps it as ${reason}.`,
+        );
+      }
+    }
+  }
+  for (const { backend, signer } of touched.values()) {
+    if (!(await backend.readCrl(signer))?.complete) await backend.publishCrl(signer);
+  }
+}
+
+/** The live keys whose CRL must list `serial`: one, or none once its CA has expired. Throws `PKI_SERIAL_UNKNOWN`. */
+export async function locate(authority: Authority, serial: string): Promise<Found[]> {
+  const { state, ledger, context } = authority;
+  const keys = await Promise.all(liveKeys(state, context.now()).map((generation) => authority.open(generation)));
+  const entry = await ledger.issued(serial);
+  if (entry) {
+    const { notAfter, remoteId } = entry;
+    return keys
+      .filter(({ signer }) => signer.keyFingerprint === entry.issuerKey)
+      .map((opened) => ({ ...opened, notAfter, remoteId }));
+  }
+  for (const opened of keys) {
+    const remote = await opened.backend.find?.(opened.signer, { serial });
+    if (remote) return [{ ...opened, notAfter: formatTime(remote.certificate.notAfter), remoteId: remote.remoteId }];
+  }
+  // What a CA issued before it was imported is in no record of ours.
+  const imported = keys.filter(({ generation }) =>
+    state.generations.some(({ number, origin }) => number === generation.number && origin === "imported"),
+  );
+  if (imported.length > 0) return imported;
+  throw new CertwrightError(
+    "PKI_SERIAL_UNKNOWN",
+    `the CA ${quote(authority.name)} has issued no certificate with the serial ${serial}`,
+    {
+      remedy: "Check the serial, which is in hexadecimal, and that this CA is the one that signed it.",
+    },
+  );
+}
+
+/** Whether a certificate that `issuerKey` signed has been revoked, here or at the back end. It needs no key. */
+export async function revocationOf(
+  authority: Authority,
+  issuerKey: string,
+  serial: string,
+): Promise<RevocationStatus | undefined> {
+  const recorded = await authority.ledger.revoked(issuerKey, serial);
+  if (recorded) return recorded;
+  const generation = authority.state.generations.find(({ keyFingerprint }) => keyFingerprint === issuerKey);
+  if (generation === undefined) return undefined;
+  const { backend, signer } = await authority.open(generation);
+  if (!backend.find) return undefined;
+  const remote = await backend.find(signer, { serial, remoteId: (await authority.ledger.issued(serial))?.remoteId });
+  return remote?.revokedAt && { revokedAt: formatTime(remote.revokedAt) };
+}
+
+/** The revocation of `serial` that Certwright recorded, under whichever of the CA's keys. */
+export async function recordedRevocation(
+  { state, ledger }: Authority,
+  serial: string,
+): Promise<RevokedEntry | undefined> {
+  const keys = new Set(state.generations.map(({ keyFingerprint }) => keyFingerprint));
+  return (await Promise.all([...keys].map((key) => ledger.revoked(key, serial)))).find(Boolean);
+}
+
+export interface KeyCrl {
+  readonly generation: Generation;
+  readonly crl: CurrentCrl | undefined;
+}
+
+/** The CRL of each live key, the current one first. It needs no key. */
+export function readCrls(authority: Authority): Promise<KeyCrl[]> {
+  return Promise.all(
+    liveKeys(authority.state, authority.context.now()).map(async (generation) => {
+      const { backend, signer } = await authority.open(generation);
+      return { generation, crl: await backend.readCrl(signer) };
+    }),
+  );
+}
+
+/** Why a CRL must be signed again, if it must. Half of its life is left for the new one to reach its readers. */
+export function crlDue(crl: CurrentCrl | undefined, now: Date): string | undefined {
+  if (crl === undefined) return "its CRL has not been signed yet";
+  if (!crl.complete) return "its CRL lacks a revocation";
+  const dueAt = (crl.thisUpdate + crl.nextUpdate) / 2;
+  return now.getTime() < dueAt ? undefined : `its CRL lapses at ${formatTime(crl.nextUpdate)}`;
+}
+
+/** Signs the CRLs that are due, or with `force` all of them. */
+export async function refreshCrls(authority: Authority, { force = false } = {}): Promise<void> {
+  for (const { generation, crl } of await readCrls(authority)) {
+    if (!force && crlDue(crl, authority.context.now()) === undefined) continue;
+    const { backend, signer } = await authority.open(generation);
+    await backend.publishCrl(signer);
+  }
+}

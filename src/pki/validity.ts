@@ -1,0 +1,19 @@
+import { SECOND } from "../support/duration.js";
+import type { Validity } from "./backend.js";
+
+/** Lets a peer whose clock is a little slow accept what was signed a moment ago. */
+const BACKDATE_MS = 30 * SECOND;
+
+/** From just before `now` for `lifetimeMs`, in whole seconds, and never outside the issuer's own validity. */
+export function validityFrom(
+  now: Date,
+  lifetimeMs: number,
+  issuer?: { readonly notBefore: string; readonly notAfter: string },
+): Validity {
+  const start = Math.floor(now.getTime() / SECOND) * SECOND;
+  const backdated = start - Math.min(BACKDATE_MS, Math.floor(lifetimeMs / 10 / SECOND) * SECOND);
+  return {
+    notBefore: new Date(Math.max(backdated, issuer ? Math.min(start, Date.parse(issuer.notBefore)) : -Infinity)),
+    notAfter: new Date(Math.min(start + lifetimeMs, issuer ? Date.parse(issuer.notAfter) : Infinity)),
+  };
+}
