@@ -52,6 +52,27 @@ export function createProgram(): Command {
     .action(action(() => import("./commands/renew.js")));
 
   program
+    .command("export")
+    .description("print a certificate with its chain, or write it with its key")
+    .argument("<resource>", "an id, a keyRef, or a name in the store")
+    .addOption(storeOption())
+    .addOption(new Option("--key", "only the private key").conflicts(["leaf", "chain", "combined"]))
+    .addOption(new Option("--leaf", "only the certificate").conflicts(["chain", "combined"]))
+    .addOption(new Option("--chain", "only the issuers' certificates").conflicts("combined"))
+    .option("--combined", "the private key, then the full chain")
+    .option("--previous", "the certificate that the current one replaced, during its grace period")
+    .addOption(
+      new Option("--format <format>", "der holds one certificate or key; certbot is a folder")
+        .choices(["pem", "der", "pkcs7", "pkcs12", "certbot"])
+        .default("pem"),
+    )
+    .option("--passphrase <reference>", "encrypt the key with the passphrase at env:NAME or file:PATH")
+    .option("--legacy", "PKCS#12 with 3DES and SHA-1, for older Java, Windows and macOS")
+    .option("-o, --out <path>", "write there, owner-only, instead of to standard output")
+    .option("--force", "replace the file at --out")
+    .action(action(() => import("./commands/export.js")));
+
+  program
     .command("revoke")
     .description("revoke a certificate or a CA; the next deploy or renew replaces it")
     .argument("<resource>", "an id, or a name in the store")

@@ -2,8 +2,9 @@
 import type { KeyObject } from "node:crypto";
 import { CertwrightError } from "../errors/index.js";
 import type { Context } from "../support/context.js";
+import { outputsOf } from "./driver/inspect.js";
 import { notFound, readRecord } from "./driver/records.js";
-import { openPlace, toResource } from "./driver/scope.js";
+import { createScope, openPlace, type Place, toResource } from "./driver/scope.js";
 import { definitionOf } from "./index.js";
 import { parseReference } from "./model/id.js";
 import type { HeldCertificate } from "./model/lifecycle.js";
@@ -18,16 +19,36 @@ export interface Material {
 /** The current certificate and key for an `id`, or that very key and its certificate for a `keyRef`. Archived too. */
 export async function openMaterial(reference: string, context: Context): Promise<Material> {
   const { keyFingerprint, ...address } = parseReference(reference);
-  const definition = definitionOf(address.kind);
-  const place = await openPlace(address, context);
+  return materialAt(await openPlace(address, context), { keyFingerprint }, context);
+}
+
+export interface MaterialChoice {
+  readonly keyFingerprint?: string;
+  /** The certificate that the current one replaced. A fingerprint cannot say this, since the two may share a key. */
+  readonly previous?: boolean;
+}
+
+export async function materialAt(
+  place: Place,
+  { keyFingerprint, previous = false }: MaterialChoice,
+  context: Context,
+): Promise<Material> {
+  const definition = definitionOf(place.kind);
   const record = (await readRecord(place.opened, place))?.record;
   if (record === undefined || record.phase === "creating") throw notFound(place.id);
 
   const resource = toResource(definition, place, record);
   const lifecycle = await definition.lifecycle();
+  const outputs = previous ? await outputsOf(definition, resource, createScope(context, place.opened)) : undefined;
   const certificate = lifecycle
     .certificates?.(resource)
+    .filter((held) => outputs === undefined || held.certificatePem === outputs.previousCertificatePem)
     .find((held) => held.keyFingerprint === (keyFingerprint ?? held.keyFingerprint));
+  if (previous && certificate === undefined) {
+    throw new CertwrightError("RESOURCE_NOT_FOUND", `${place.id} has no previous certificate`, {
+      remedy: "It has not been renewed yet, or the grace period has ended.",
+    });
+  }
   const own = certificate
     ? certificate.hasKey
       ? certificate.keyFingerprint
