@@ -1,8 +1,9 @@
 import { chmod, mkdir, open, rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import type { Solver } from "../acme/solver.js";
-import { CertwrightError, invalidInput, messageOf, systemCodeOf } from "../errors/index.js";
+import { CertwrightError, messageOf, systemCodeOf } from "../errors/index.js";
 import { type Context, createContext } from "../support/context.js";
+import { checkToken } from "./token.js";
 import { quote } from "../support/text.js";
 
 export interface WebrootSolverOptions {
@@ -19,9 +20,7 @@ export function createWebrootSolver(
 ): Solver {
   const root = resolve(projectDir, webroot);
   const withFile = async (token: string, verb: string, change: (path: string) => Promise<void>): Promise<void> => {
-    // A task may come from a store or a caller rather than straight from our client.
-    if (!/^[\w-]+$/.test(token)) throw invalidInput(`${quote(token)} is not a challenge token`, "Use base64url.");
-    const path = join(root, ...FOLDERS, token);
+    const path = join(root, ...FOLDERS, checkToken(token));
     await change(path).catch((cause: unknown) => {
       const problem = `cannot ${verb} ${quote(path)} (${systemCodeOf(cause) ?? messageOf(cause)})`;
       throw new CertwrightError("CHALLENGE_WEBROOT_UNWRITABLE", problem, {

@@ -10,17 +10,15 @@ export interface NameChange {
   readonly remove: readonly string[];
 }
 
+export type Changes = readonly [NameChange, ...NameChange[]];
+
 /** Waits until the service says that a change has taken effect. */
 export type Confirmation = (options: DnsCallOptions) => Promise<void>;
 
 export interface Batching {
   /** How many names one request can change, all or nothing. With 1, different names are changed concurrently. */
   readonly maxNames: number;
-  readonly apply: (
-    zone: string,
-    changes: readonly NameChange[],
-    options: DnsCallOptions,
-  ) => Promise<Confirmation | undefined>;
+  readonly apply: (zone: string, changes: Changes, options: DnsCallOptions) => Promise<Confirmation | undefined>;
 }
 
 type Outcome = { readonly confirmed?: JointWork<void> } | { readonly error: unknown };
@@ -85,8 +83,10 @@ async function applyAll(
   options: DnsCallOptions,
 ): Promise<ReadonlyMap<string, Outcome>> {
   const all = (outcome: Outcome): Map<string, Outcome> => new Map(changes.map(({ name }) => [name, outcome]));
+  const [head, ...tail] = changes;
+  if (head === undefined) return all({});
   try {
-    const confirm = await batching.apply(zone, changes, options);
+    const confirm = await batching.apply(zone, [head, ...tail], options);
     // Confirming can take a minute, so it runs beside the next batch. Nobody waits for a removal to spread.
     if (confirm === undefined || changes.every(({ add }) => add.length === 0)) return all({});
     return all({ confirmed: new JointWork(({ signal }) => confirm({ ...options, signal })) });

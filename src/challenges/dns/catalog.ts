@@ -25,11 +25,15 @@ const timing = (...prefixes: string[]): Variables => ({
 });
 const tuning = (...prefixes: string[]): Variables => ({ ttl: prefixed(prefixes, "TTL"), ...timing(...prefixes) });
 
+const api = (...endpoint: string[]): Variables => ({ endpoint, caBundle: [] });
+
 const RFC2136 = ["DNSUPDATE", "RFC2136"];
+const CLOUDFLARE = ["CLOUDFLARE", "CF"];
+const AZURE = ["AZURE", "ARM"];
 
 const COMMON_VARIABLES: Variables = {
   zones: [],
-  resolvers: ["CERTWRIGHT_DNS_RESOLVERS", "LEGO_DNS_RESOLVERS"],
+  resolvers: ["CERTWRIGHT_DNS_RESOLVERS"],
   ignoreCnames: ["LEGO_DISABLE_CNAME_SUPPORT"],
   propagationCheck: [],
   propagationTimeout: [],
@@ -54,6 +58,139 @@ const catalog = {
     },
     logins: [["tsigSecret", "tsigAlgorithm"], ["tsigKeyFile"]],
     load: () => import("./services/rfc2136.js"),
+  },
+  route53: {
+    title: "Route 53",
+    legoNames: ["route53"],
+    variables: {
+      // The AWS variables are read as one set, so that a key given here never meets a session token from there.
+      accessKeyId: [],
+      secretAccessKey: [],
+      sessionToken: [],
+      profile: [],
+      region: ["AWS_REGION", "AWS_DEFAULT_REGION"],
+      assumeRoleArn: ["AWS_ASSUME_ROLE_ARN"],
+      externalId: ["AWS_EXTERNAL_ID"],
+      zoneId: ["AWS_HOSTED_ZONE_ID"],
+      privateZone: ["AWS_PRIVATE_ZONE"],
+      endpoint: ["AWS_ENDPOINT_URL_ROUTE_53", "AWS_ENDPOINT_URL"],
+      ...tuning("AWS"),
+    },
+    logins: [["accessKeyId", "secretAccessKey", "sessionToken"], ["profile"]],
+    load: () => import("./services/route53.js"),
+  },
+  cloudflare: {
+    title: "Cloudflare",
+    legoNames: ["cloudflare"],
+    variables: {
+      apiToken: [...prefixed(CLOUDFLARE, "DNS_API_TOKEN"), "CLOUDFLARE_API_TOKEN"],
+      zoneToken: prefixed(CLOUDFLARE, "ZONE_API_TOKEN"),
+      apiKey: prefixed(CLOUDFLARE, "API_KEY"),
+      email: ["CLOUDFLARE_EMAIL", "CF_API_EMAIL"],
+      zoneId: [],
+      ...api("CLOUDFLARE_BASE_URL"),
+      ...tuning(...CLOUDFLARE),
+    },
+    logins: [
+      ["apiToken", "zoneToken"],
+      ["apiKey", "email"],
+    ],
+    load: () => import("./services/cloudflare.js"),
+  },
+  gcloud: {
+    title: "Google Cloud DNS",
+    legoNames: ["gcloud"],
+    variables: {
+      project: ["GCE_PROJECT", "GOOGLE_PROJECT", "GOOGLE_CLOUD_PROJECT"],
+      serviceAccountKey: ["GCE_SERVICE_ACCOUNT", "GOOGLE_CREDENTIALS"],
+      accessToken: ["GOOGLE_OAUTH_ACCESS_TOKEN"],
+      impersonateServiceAccount: prefixed(["GCE", "GOOGLE"], "IMPERSONATE_SERVICE_ACCOUNT"),
+      zoneId: ["GCE_ZONE_ID"],
+      privateZone: ["GCE_ALLOW_PRIVATE_ZONE"],
+      ...api(),
+      ...tuning("GCE"),
+    },
+    logins: [["serviceAccountKey"], ["accessToken"]],
+    load: () => import("./services/gcloud.js"),
+  },
+  azure: {
+    title: "Azure DNS",
+    legoNames: ["azuredns", "azure"],
+    variables: {
+      subscriptionId: prefixed(AZURE, "SUBSCRIPTION_ID"),
+      resourceGroup: prefixed(AZURE, "RESOURCE_GROUP"),
+      tenantId: prefixed(AZURE, "TENANT_ID"),
+      clientId: prefixed(AZURE, "CLIENT_ID"),
+      clientSecret: prefixed(AZURE, "CLIENT_SECRET"),
+      oidcToken: prefixed(AZURE, "OIDC_TOKEN"),
+      oidcTokenFile: prefixed(AZURE, "OIDC_TOKEN_FILE_PATH"),
+      accessToken: [],
+      authMethod: ["AZURE_AUTH_METHOD"],
+      cloud: prefixed(AZURE, "ENVIRONMENT"),
+      privateZone: ["AZURE_PRIVATE_ZONE"],
+      zones: ["AZURE_ZONE_NAME"],
+      ...api(),
+      ...tuning("AZURE"),
+    },
+    logins: [["clientSecret"], ["oidcToken"], ["oidcTokenFile"], ["accessToken"]],
+    load: () => import("./services/azure.js"),
+  },
+  digitalocean: {
+    title: "DigitalOcean",
+    legoNames: ["digitalocean"],
+    variables: {
+      apiToken: ["DO_AUTH_TOKEN", "DIGITALOCEAN_TOKEN", "DIGITALOCEAN_ACCESS_TOKEN"],
+      ...api("DO_API_URL", "DIGITALOCEAN_API_URL"),
+      ...tuning("DO"),
+    },
+    load: () => import("./services/digitalocean.js"),
+  },
+  hetzner: {
+    title: "Hetzner",
+    legoNames: ["hetzner"],
+    variables: { apiToken: ["HETZNER_API_TOKEN", "HCLOUD_TOKEN"], ...api("HCLOUD_ENDPOINT"), ...tuning("HETZNER") },
+    load: () => import("./services/hetzner.js"),
+  },
+  powerdns: {
+    title: "PowerDNS",
+    legoNames: ["pdns"],
+    variables: {
+      apiKey: ["PDNS_API_KEY"],
+      serverId: ["PDNS_SERVER_NAME"],
+      ...api("PDNS_API_URL"),
+      ...tuning("PDNS"),
+    },
+    load: () => import("./services/powerdns.js"),
+  },
+  "acme-dns": {
+    title: "acme-dns",
+    legoNames: ["acmedns", "acme-dns"],
+    variables: {
+      storagePath: ["ACME_DNS_STORAGE_PATH"],
+      storageUrl: ["ACME_DNS_STORAGE_BASE_URL"],
+      allowFrom: ["ACME_DNS_ALLOWLIST"],
+      ...api("ACME_DNS_API_BASE"),
+    },
+    logins: [["storagePath"], ["storageUrl"]],
+    load: () => import("./services/acme-dns.js"),
+  },
+  exec: {
+    title: "the program",
+    legoNames: ["exec"],
+    variables: { program: ["EXEC_PATH"], mode: ["EXEC_MODE"], ...timing("EXEC") },
+    load: () => import("./services/exec.js"),
+  },
+  httpreq: {
+    title: "the httpreq server",
+    legoNames: ["httpreq"],
+    variables: {
+      username: ["HTTPREQ_USERNAME"],
+      password: ["HTTPREQ_PASSWORD"],
+      mode: ["HTTPREQ_MODE"],
+      ...api("HTTPREQ_ENDPOINT"),
+      ...timing("HTTPREQ"),
+    },
+    load: () => import("./services/httpreq.js"),
   },
 } satisfies Record<string, CatalogEntry>;
 

@@ -1,4 +1,5 @@
 import { CertwrightError, invalidInput, isCertwrightError } from "../../errors/index.js";
+import { parseHttpUrl } from "../../http/url.js";
 import type { Context } from "../../support/context.js";
 import { readSecret, readVariable } from "../../support/credentials.js";
 import { formatDuration, parseDuration } from "../../support/duration.js";
@@ -21,6 +22,8 @@ export interface ServiceConfig {
   readonly title: string;
   /** Checked and normalised, with gaps filled from variables and credentials read. */
   readonly settings: DnsSettings;
+  /** The credentials among the settings, to be kept out of messages. */
+  readonly secrets: readonly string[];
   readonly context: Surroundings;
   /** The setting, or an error that names it and its variables. */
   require<Name extends SettingName>(name: Name): NonNullable<DnsSettings[Name]>;
@@ -48,7 +51,10 @@ export async function readConfig(
     else if (!excluded.includes(name)) values[name] = await fromVariables(name, variables, context);
   }
   const settings: DnsSettings = values;
-  return { title, settings, context, require: (name) => settings[name] ?? missing(type, name) };
+  const secrets = Object.entries(values).flatMap(([name, value]) =>
+    SETTINGS[name as SettingName].kind === "credential" && typeof value === "string" ? value : [],
+  );
+  return { title, settings, secrets, context, require: (name) => settings[name] ?? missing(type, name) };
 }
 
 async function fromOption(name: SettingName, value: unknown, context: Surroundings): Promise<unknown> {
@@ -86,7 +92,7 @@ function check(name: SettingName, source: string, value: unknown): unknown {
 function normalize(setting: Setting, value: unknown): unknown {
   const refuse = (wanted: string): never => {
     throw invalidInput(
-      `${setting.kind === "credential" ? "the value" : quote(value)} cannot be used`,
+      `${["credential", "url"].includes(setting.kind) ? "the value" : quote(value)} cannot be used`,
       `Give ${wanted}.`,
     );
   };
@@ -96,6 +102,8 @@ function normalize(setting: Setting, value: unknown): unknown {
       return text(value).trim();
     case "text":
       return (setting.normalize ?? text)(text(value));
+    case "url":
+      return parseHttpUrl(text(value), "the value").href;
     case "list":
       return Array.isArray(value) ? value.map((item) => (setting.normalize ?? text)(text(item))) : refuse("a list");
     case "choice":

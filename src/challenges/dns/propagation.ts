@@ -92,7 +92,7 @@ function notPropagated({ name }: TxtRecord, lacking: readonly Watch[], waitedMs:
   return new CertwrightError("DNS_NOT_PROPAGATED", failure ? `${problem} (${failure.problem})` : problem, {
     remedy: failure
       ? "If DNS traffic from here is restricted, set resolvers to servers that can be reached."
-      : "If these servers have another view of the zone than the one written to (split-horizon DNS), set resolvers to servers with the CA's view. If they are only slow, raise propagationTimeout.",
+      : "If these servers have another view of the zone than the one written to (split-horizon DNS), set resolvers to servers with the CA's view. If they are caches, which remember that a name was absent, set propagationCheck to authoritative. If they are only slow, raise propagationTimeout.",
     cause: failure,
   });
 }

@@ -31,7 +31,8 @@ export async function createDnsProvider(
     zones: settings.zones,
     resolvers: settings.resolvers,
     ignoreCnames: settings.ignoreCnames,
-    propagationCheck: settings.propagationCheck,
+    // The name servers of a private zone cannot be asked directly.
+    propagationCheck: settings.propagationCheck ?? (settings.privateZone ? "resolvers" : undefined),
     propagationTimeoutMs: ms(settings.propagationTimeout),
     propagationDelayMs: ms(settings.propagationDelay),
     pollingIntervalMs: ms(settings.pollingInterval),

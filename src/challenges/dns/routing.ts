@@ -35,10 +35,10 @@ export async function findRoute(
   for (const provider of providers) {
     try {
       const location = await resolverOf(provider).locate(challengeName, !provider.ignoreCnames, options);
-      const zone = await claimedZone(provider, location, options);
-      if (zone === undefined) declined.push({ provider, location });
-      else if (provider.zones?.length || provider.service.holds) return { provider, zone, name: location.name };
-      else fallback ??= { provider, zone, name: location.name };
+      const claim = await claimOf(provider, location, options);
+      if (claim === undefined) declined.push({ provider, location });
+      else if (claim.isSure) return { provider, zone: claim.zone, name: location.name };
+      else fallback ??= { provider, zone: claim.zone, name: location.name };
     } catch (error) {
       if (isCertwrightError(error, "CANCELLED")) throw error;
       failures.push(error);
@@ -50,20 +50,24 @@ export async function findRoute(
   throw notHeld(challengeName, declined);
 }
 
-async function claimedZone(
+async function claimOf(
   { service, zones }: DnsProvider,
   { name, zone }: Location,
   options: DnsCallOptions,
-): Promise<string | undefined> {
+): Promise<{ zone: string; isSure: boolean } | undefined> {
   if (zones?.length) {
     const [listed] = zones
       .map(normalizeZone)
       .filter((each) => isWithin(name, each))
       .sort((a, b) => b.length - a.length);
     // Below a zone cut, a record in the listed zone would never be served.
-    return listed !== undefined && (zone === undefined || isWithin(listed, zone)) ? listed : undefined;
+    return listed !== undefined && (zone === undefined || isWithin(listed, zone))
+      ? { zone: listed, isSure: true }
+      : undefined;
   }
-  return zone !== undefined && ((await service.holds?.(zone, options)) ?? true) ? zone : undefined;
+  if (zone === undefined) return undefined;
+  const holds = await service.holds?.(zone, options);
+  return holds === false ? undefined : { zone, isSure: holds === true };
 }
 
 function notHeld(

@@ -13,6 +13,8 @@ export interface TxtRecord {
   readonly value: string;
   /** The challenge that the value answers. */
   readonly task: ChallengeTask;
+  /** The same for all records of one solver, for a service at which certificates have to take turns. */
+  readonly owner: symbol;
 }
 
 /**
@@ -22,8 +24,8 @@ export interface TxtRecord {
 export interface DnsService {
   /** Names the service or server in messages, such as `Cloudflare`. */
   readonly description: string;
-  /** Whether this service has the zone. Without this method it takes the names that no other provider claims. */
-  holds?(zone: string, options: DnsCallOptions): Promise<boolean>;
+  /** Whether this service has the zone. One that cannot tell takes the names that no other provider claims. */
+  holds?(zone: string, options: DnsCallOptions): Promise<boolean | undefined>;
   add(record: TxtRecord, options: DnsCallOptions): Promise<void>;
   /** Finds the value by its content, since another process may have added it. An absent value counts as removed. */
   remove(record: TxtRecord, options: DnsCallOptions): Promise<void>;

@@ -8,7 +8,7 @@ export type Setting = { readonly doc: string } & (
   | { readonly kind: "text" | "list"; readonly normalize?: (text: string) => string }
   | { readonly kind: "choice"; readonly values: readonly string[] }
   | { readonly kind: "integer"; readonly min: number; readonly max: number }
-  | { readonly kind: "credential" | "boolean" | "duration" }
+  | { readonly kind: "credential" | "url" | "boolean" | "duration" }
 );
 
 const TSIG_ALGORITHMS = ["hmac-sha1", "hmac-sha224", "hmac-sha256", "hmac-sha384", "hmac-sha512"];
@@ -83,6 +83,62 @@ export const SERVICE_SETTINGS = {
     doc: "The TSIG algorithm, from `hmac-sha1` to `hmac-sha512`. The default is `hmac-sha256`.",
   },
   tsigKeyFile: { kind: "text", doc: "The path of a key file, as `tsig-keygen` writes it." },
+
+  endpoint: { kind: "url", doc: "The address of the service's API. A public service has a default." },
+  caBundle: { kind: "text", doc: "The certificates to trust for `endpoint`, as PEM, a path or `env:NAME`." },
+  zoneId: { kind: "text", doc: "The one zone to write to, for when several have its name or none may be listed." },
+  privateZone: { kind: "boolean", doc: "Write to the private zone of that name instead of the public one." },
+  apiToken: { kind: "credential", doc: "The API token." },
+  zoneToken: { kind: "credential", doc: "A second token for finding zones, if `apiToken` may only edit records." },
+  apiKey: { kind: "credential", doc: "The API key." },
+  email: { kind: "text", doc: "The address of the user whose global `apiKey` it is." },
+  accessToken: { kind: "credential", doc: "An OAuth access token, which needs no vendor library." },
+
+  accessKeyId: { kind: "credential", doc: "The access key's id. Without it, the AWS SDK finds the credentials." },
+  secretAccessKey: { kind: "credential", doc: "The secret of `accessKeyId`." },
+  sessionToken: { kind: "credential", doc: "The session token of a temporary `accessKeyId`." },
+  profile: { kind: "text", doc: "A profile in the shared AWS configuration files." },
+  region: { kind: "text", doc: "Any region of the AWS partition. The default is `us-east-1`." },
+  assumeRoleArn: { kind: "text", doc: "A role to assume, such as one in the account that has the zone." },
+  externalId: { kind: "text", doc: "The external id that the role asks for." },
+
+  project: { kind: "text", doc: "The project that has the zone. The default is the credential's own." },
+  serviceAccountKey: {
+    kind: "credential",
+    doc: "A credential file's JSON. Without it, application default credentials are used.",
+  },
+  impersonateServiceAccount: { kind: "text", doc: "The address of a service account to act as." },
+
+  subscriptionId: { kind: "text", doc: "The subscription that has the zone." },
+  resourceGroup: { kind: "text", doc: "The zone's resource group. Without it, the subscription is searched." },
+  tenantId: { kind: "text", doc: "The Microsoft Entra tenant." },
+  clientId: { kind: "text", doc: "The application or managed identity to log in as." },
+  clientSecret: { kind: "credential", doc: "The application's secret." },
+  oidcToken: { kind: "credential", doc: "A federated identity token for the application." },
+  oidcTokenFile: { kind: "text", doc: "The path of a federated identity token, which is read at each login." },
+  authMethod: {
+    kind: "choice",
+    values: ["env", "oidc", "wli", "msi", "cli"],
+    doc: "The one way to log in: a secret or certificate, a federated token, workload identity, managed identity or the Azure CLI.",
+  },
+  cloud: {
+    kind: "choice",
+    values: ["public", "usgovernment", "china"],
+    doc: "The Azure cloud. The default is `public`.",
+  },
+
+  serverId: { kind: "text", doc: "The server's name in the API. The default is `localhost`." },
+  storagePath: { kind: "text", doc: "The path of the JSON file of accounts, in lego's format." },
+  storageUrl: { kind: "url", doc: "The address of a server that keeps the accounts, as for lego." },
+  allowFrom: { kind: "list", doc: "The networks, in CIDR form, from which a new account may be used." },
+  program: { kind: "text", doc: "The program that adds and removes a value. It gets no shell." },
+  mode: {
+    kind: "choice",
+    values: ["default", "raw"],
+    doc: "`raw` hands over the domain, token and key authorization instead of the record.",
+  },
+  username: { kind: "text", doc: "The user name for HTTP Basic authentication." },
+  password: { kind: "credential", doc: "The password for HTTP Basic authentication." },
 } as const satisfies Record<string, Setting>;
 
 export const SETTINGS = { ...COMMON_SETTINGS, ...SERVICE_SETTINGS };

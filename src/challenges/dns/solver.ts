@@ -34,6 +34,14 @@ export function createDnsSolver(
   const routes = new Map<string, Route | undefined>();
   const routeOf = async (task: ChallengeTask, options: SolverOptions): Promise<Route> =>
     routes.get(keyOf(task)) ?? findRoute(providers, recordOf(task).name, { ...options, report });
+  const owner = Symbol("solver");
+  const toRecord = (task: ChallengeTask, { zone, name }: Route): TxtRecord => ({
+    zone,
+    name,
+    value: recordOf(task).value,
+    task,
+    owner,
+  });
 
   return {
     type,
@@ -137,10 +145,6 @@ function recordOf({ record, type }: ChallengeTask): { name: string; value: strin
 }
 
 const keyOf = ({ record }: ChallengeTask): string => `${record?.name ?? ""} ${record?.value ?? ""}`;
-
-function toRecord(task: ChallengeTask, { zone, name }: Route): TxtRecord {
-  return { zone, name, value: recordOf(task).value, task };
-}
 
 function describe(name: string, route: Route | undefined): string {
   return route === undefined || route.name === name ? name : `${route.name} (the CNAME target of ${name})`;

@@ -14,6 +14,9 @@ export const challengeCodes = {
   DNS_REPLY_UNVERIFIED: "The reply to a signed update was not signed with the same key.",
   DNS_UPDATE_REFUSED: "The name server's policy does not allow this update.",
   DNS_CHANGE_FAILED: "The DNS service did not make a change. The message has its reason.",
+  DNS_THROTTLED: "The DNS service went on limiting requests for longer than could be waited.",
+  DNS_SERVICE_UNAVAILABLE: "The DNS service kept failing on its own side.",
+  DNS_CONTENDED: "Other writers or other orders kept a challenge record from being added.",
   DNS_NOT_PROPAGATED: "A challenge record was accepted, but a name server did not serve it in time.",
   DNS_DELEGATION_MISSING: "acme-dns needs a CNAME from the challenge name. The message gives the record to create.",
 } as const;

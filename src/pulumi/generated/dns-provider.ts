@@ -8,7 +8,19 @@ export interface DnsProviderArgs {
   /** The URL of the store. Without it, `CERTWRIGHT_STORE` is used, and then `file:.certwright` in the project. */
   readonly store?: pulumi.Input<string>;
   /** The DNS service. */
-  readonly type: pulumi.Input<"rfc2136">;
+  readonly type: pulumi.Input<
+    | "rfc2136"
+    | "route53"
+    | "cloudflare"
+    | "gcloud"
+    | "azure"
+    | "digitalocean"
+    | "hetzner"
+    | "powerdns"
+    | "acme-dns"
+    | "exec"
+    | "httpreq"
+  >;
   /** The zones to use this provider for. Without this, it takes every zone that the service has. */
   readonly zones?: pulumi.Input<readonly pulumi.Input<string>[]>;
   /**
@@ -29,7 +41,11 @@ export interface DnsProviderArgs {
   readonly propagationDelay?: pulumi.Input<string>;
   /** The longest pause between two propagation checks. The default is `2s`; the first pauses are far shorter. */
   readonly pollingInterval?: pulumi.Input<string>;
-  /** The TTL of a new record, in seconds. The default is 60. For `rfc2136` (or `DNSUPDATE_TTL`, `RFC2136_TTL`). */
+  /**
+   * The TTL of a new record, in seconds. The default is 60. For `rfc2136` (or `DNSUPDATE_TTL`, `RFC2136_TTL`),
+   * `route53` (or `AWS_TTL`), `cloudflare` (or `CLOUDFLARE_TTL`, `CF_TTL`), `gcloud` (or `GCE_TTL`), `azure` (or
+   * `AZURE_TTL`), `digitalocean` (or `DO_TTL`), `hetzner` (or `HETZNER_TTL`), `powerdns` (or `PDNS_TTL`).
+   */
   readonly ttl?: pulumi.Input<number>;
   /**
    * The primary name server, as `host` or `host:port`. For `rfc2136` (or `DNSUPDATE_NAMESERVER`,
@@ -58,6 +74,123 @@ export interface DnsProviderArgs {
    */
   readonly tsigKeyFile?: pulumi.Input<string>;
   /**
+   * The address of the service's API. A public service has a default. For `route53` (or
+   * `AWS_ENDPOINT_URL_ROUTE_53`, `AWS_ENDPOINT_URL`), `cloudflare` (or `CLOUDFLARE_BASE_URL`), `gcloud`, `azure`,
+   * `digitalocean` (or `DO_API_URL`, `DIGITALOCEAN_API_URL`), `hetzner` (or `HCLOUD_ENDPOINT`), `powerdns` (or
+   * `PDNS_API_URL`), `acme-dns` (or `ACME_DNS_API_BASE`), `httpreq` (or `HTTPREQ_ENDPOINT`).
+   */
+  readonly endpoint?: pulumi.Input<string>;
+  /**
+   * The certificates to trust for `endpoint`, as PEM, a path or `env:NAME`. For `cloudflare`, `gcloud`, `azure`,
+   * `digitalocean`, `hetzner`, `powerdns`, `acme-dns`, `httpreq`.
+   */
+  readonly caBundle?: pulumi.Input<string>;
+  /**
+   * The one zone to write to, for when several have its name or none may be listed. For `route53` (or
+   * `AWS_HOSTED_ZONE_ID`), `cloudflare`, `gcloud` (or `GCE_ZONE_ID`).
+   */
+  readonly zoneId?: pulumi.Input<string>;
+  /**
+   * Write to the private zone of that name instead of the public one. For `route53` (or `AWS_PRIVATE_ZONE`),
+   * `gcloud` (or `GCE_ALLOW_PRIVATE_ZONE`), `azure` (or `AZURE_PRIVATE_ZONE`).
+   */
+  readonly privateZone?: pulumi.Input<boolean>;
+  /**
+   * The API token. For `cloudflare` (or `CLOUDFLARE_DNS_API_TOKEN`, `CF_DNS_API_TOKEN`, `CLOUDFLARE_API_TOKEN`),
+   * `digitalocean` (or `DO_AUTH_TOKEN`, `DIGITALOCEAN_TOKEN`, `DIGITALOCEAN_ACCESS_TOKEN`), `hetzner` (or
+   * `HETZNER_API_TOKEN`, `HCLOUD_TOKEN`).
+   */
+  readonly apiToken?: pulumi.Input<string>;
+  /**
+   * A second token for finding zones, if `apiToken` may only edit records. For `cloudflare` (or
+   * `CLOUDFLARE_ZONE_API_TOKEN`, `CF_ZONE_API_TOKEN`).
+   */
+  readonly zoneToken?: pulumi.Input<string>;
+  /** The API key. For `cloudflare` (or `CLOUDFLARE_API_KEY`, `CF_API_KEY`), `powerdns` (or `PDNS_API_KEY`). */
+  readonly apiKey?: pulumi.Input<string>;
+  /** The address of the user whose global `apiKey` it is. For `cloudflare` (or `CLOUDFLARE_EMAIL`, `CF_API_EMAIL`). */
+  readonly email?: pulumi.Input<string>;
+  /** An OAuth access token, which needs no vendor library. For `gcloud` (or `GOOGLE_OAUTH_ACCESS_TOKEN`), `azure`. */
+  readonly accessToken?: pulumi.Input<string>;
+  /** The access key's id. Without it, the AWS SDK finds the credentials. For `route53`. */
+  readonly accessKeyId?: pulumi.Input<string>;
+  /** The secret of `accessKeyId`. For `route53`. */
+  readonly secretAccessKey?: pulumi.Input<string>;
+  /** The session token of a temporary `accessKeyId`. For `route53`. */
+  readonly sessionToken?: pulumi.Input<string>;
+  /** A profile in the shared AWS configuration files. For `route53`. */
+  readonly profile?: pulumi.Input<string>;
+  /**
+   * Any region of the AWS partition. The default is `us-east-1`. For `route53` (or `AWS_REGION`,
+   * `AWS_DEFAULT_REGION`).
+   */
+  readonly region?: pulumi.Input<string>;
+  /** A role to assume, such as one in the account that has the zone. For `route53` (or `AWS_ASSUME_ROLE_ARN`). */
+  readonly assumeRoleArn?: pulumi.Input<string>;
+  /** The external id that the role asks for. For `route53` (or `AWS_EXTERNAL_ID`). */
+  readonly externalId?: pulumi.Input<string>;
+  /**
+   * The project that has the zone. The default is the credential's own. For `gcloud` (or `GCE_PROJECT`,
+   * `GOOGLE_PROJECT`, `GOOGLE_CLOUD_PROJECT`).
+   */
+  readonly project?: pulumi.Input<string>;
+  /**
+   * A credential file's JSON. Without it, application default credentials are used. For `gcloud` (or
+   * `GCE_SERVICE_ACCOUNT`, `GOOGLE_CREDENTIALS`).
+   */
+  readonly serviceAccountKey?: pulumi.Input<string>;
+  /**
+   * The address of a service account to act as. For `gcloud` (or `GCE_IMPERSONATE_SERVICE_ACCOUNT`,
+   * `GOOGLE_IMPERSONATE_SERVICE_ACCOUNT`).
+   */
+  readonly impersonateServiceAccount?: pulumi.Input<string>;
+  /** The subscription that has the zone. For `azure` (or `AZURE_SUBSCRIPTION_ID`, `ARM_SUBSCRIPTION_ID`). */
+  readonly subscriptionId?: pulumi.Input<string>;
+  /**
+   * The zone's resource group. Without it, the subscription is searched. For `azure` (or `AZURE_RESOURCE_GROUP`,
+   * `ARM_RESOURCE_GROUP`).
+   */
+  readonly resourceGroup?: pulumi.Input<string>;
+  /** The Microsoft Entra tenant. For `azure` (or `AZURE_TENANT_ID`, `ARM_TENANT_ID`). */
+  readonly tenantId?: pulumi.Input<string>;
+  /** The application or managed identity to log in as. For `azure` (or `AZURE_CLIENT_ID`, `ARM_CLIENT_ID`). */
+  readonly clientId?: pulumi.Input<string>;
+  /** The application's secret. For `azure` (or `AZURE_CLIENT_SECRET`, `ARM_CLIENT_SECRET`). */
+  readonly clientSecret?: pulumi.Input<string>;
+  /** A federated identity token for the application. For `azure` (or `AZURE_OIDC_TOKEN`, `ARM_OIDC_TOKEN`). */
+  readonly oidcToken?: pulumi.Input<string>;
+  /**
+   * The path of a federated identity token, which is read at each login. For `azure` (or
+   * `AZURE_OIDC_TOKEN_FILE_PATH`, `ARM_OIDC_TOKEN_FILE_PATH`).
+   */
+  readonly oidcTokenFile?: pulumi.Input<string>;
+  /**
+   * The one way to log in: a secret or certificate, a federated token, workload identity, managed identity or the
+   * Azure CLI. For `azure` (or `AZURE_AUTH_METHOD`).
+   */
+  readonly authMethod?: pulumi.Input<"env" | "oidc" | "wli" | "msi" | "cli">;
+  /** The Azure cloud. The default is `public`. For `azure` (or `AZURE_ENVIRONMENT`, `ARM_ENVIRONMENT`). */
+  readonly cloud?: pulumi.Input<"public" | "usgovernment" | "china">;
+  /** The server's name in the API. The default is `localhost`. For `powerdns` (or `PDNS_SERVER_NAME`). */
+  readonly serverId?: pulumi.Input<string>;
+  /** The path of the JSON file of accounts, in lego's format. For `acme-dns` (or `ACME_DNS_STORAGE_PATH`). */
+  readonly storagePath?: pulumi.Input<string>;
+  /** The address of a server that keeps the accounts, as for lego. For `acme-dns` (or `ACME_DNS_STORAGE_BASE_URL`). */
+  readonly storageUrl?: pulumi.Input<string>;
+  /** The networks, in CIDR form, from which a new account may be used. For `acme-dns` (or `ACME_DNS_ALLOWLIST`). */
+  readonly allowFrom?: pulumi.Input<readonly pulumi.Input<string>[]>;
+  /** The program that adds and removes a value. It gets no shell. For `exec` (or `EXEC_PATH`). */
+  readonly program?: pulumi.Input<string>;
+  /**
+   * `raw` hands over the domain, token and key authorization instead of the record. For `exec` (or `EXEC_MODE`),
+   * `httpreq` (or `HTTPREQ_MODE`).
+   */
+  readonly mode?: pulumi.Input<"default" | "raw">;
+  /** The user name for HTTP Basic authentication. For `httpreq` (or `HTTPREQ_USERNAME`). */
+  readonly username?: pulumi.Input<string>;
+  /** The password for HTTP Basic authentication. For `httpreq` (or `HTTPREQ_PASSWORD`). */
+  readonly password?: pulumi.Input<string>;
+  /**
    * Take over the resource of this `name` that the store already has, issuing nothing. It stands in for `pulumi
    * import`, and matters only when the resource is created.
    *
@@ -77,7 +210,19 @@ export class DnsProvider extends CertwrightResource {
   /** The URL of the store. Without it, `CERTWRIGHT_STORE` is used, and then `file:.certwright` in the project. */
   declare readonly store: pulumi.Output<string | undefined>;
   /** The DNS service. */
-  declare readonly type: pulumi.Output<"rfc2136">;
+  declare readonly type: pulumi.Output<
+    | "rfc2136"
+    | "route53"
+    | "cloudflare"
+    | "gcloud"
+    | "azure"
+    | "digitalocean"
+    | "hetzner"
+    | "powerdns"
+    | "acme-dns"
+    | "exec"
+    | "httpreq"
+  >;
   /** The zones to use this provider for. Without this, it takes every zone that the service has. */
   declare readonly zones: pulumi.Output<string[] | undefined>;
   /**
@@ -98,7 +243,11 @@ export class DnsProvider extends CertwrightResource {
   declare readonly propagationDelay: pulumi.Output<string | undefined>;
   /** The longest pause between two propagation checks. The default is `2s`; the first pauses are far shorter. */
   declare readonly pollingInterval: pulumi.Output<string | undefined>;
-  /** The TTL of a new record, in seconds. The default is 60. For `rfc2136` (or `DNSUPDATE_TTL`, `RFC2136_TTL`). */
+  /**
+   * The TTL of a new record, in seconds. The default is 60. For `rfc2136` (or `DNSUPDATE_TTL`, `RFC2136_TTL`),
+   * `route53` (or `AWS_TTL`), `cloudflare` (or `CLOUDFLARE_TTL`, `CF_TTL`), `gcloud` (or `GCE_TTL`), `azure` (or
+   * `AZURE_TTL`), `digitalocean` (or `DO_TTL`), `hetzner` (or `HETZNER_TTL`), `powerdns` (or `PDNS_TTL`).
+   */
   declare readonly ttl: pulumi.Output<number | undefined>;
   /**
    * The primary name server, as `host` or `host:port`. For `rfc2136` (or `DNSUPDATE_NAMESERVER`,
@@ -126,6 +275,123 @@ export class DnsProvider extends CertwrightResource {
    * `RFC2136_TSIG_FILE`).
    */
   declare readonly tsigKeyFile: pulumi.Output<string | undefined>;
+  /**
+   * The address of the service's API. A public service has a default. For `route53` (or
+   * `AWS_ENDPOINT_URL_ROUTE_53`, `AWS_ENDPOINT_URL`), `cloudflare` (or `CLOUDFLARE_BASE_URL`), `gcloud`, `azure`,
+   * `digitalocean` (or `DO_API_URL`, `DIGITALOCEAN_API_URL`), `hetzner` (or `HCLOUD_ENDPOINT`), `powerdns` (or
+   * `PDNS_API_URL`), `acme-dns` (or `ACME_DNS_API_BASE`), `httpreq` (or `HTTPREQ_ENDPOINT`).
+   */
+  declare readonly endpoint: pulumi.Output<string | undefined>;
+  /**
+   * The certificates to trust for `endpoint`, as PEM, a path or `env:NAME`. For `cloudflare`, `gcloud`, `azure`,
+   * `digitalocean`, `hetzner`, `powerdns`, `acme-dns`, `httpreq`.
+   */
+  declare readonly caBundle: pulumi.Output<string | undefined>;
+  /**
+   * The one zone to write to, for when several have its name or none may be listed. For `route53` (or
+   * `AWS_HOSTED_ZONE_ID`), `cloudflare`, `gcloud` (or `GCE_ZONE_ID`).
+   */
+  declare readonly zoneId: pulumi.Output<string | undefined>;
+  /**
+   * Write to the private zone of that name instead of the public one. For `route53` (or `AWS_PRIVATE_ZONE`),
+   * `gcloud` (or `GCE_ALLOW_PRIVATE_ZONE`), `azure` (or `AZURE_PRIVATE_ZONE`).
+   */
+  declare readonly privateZone: pulumi.Output<boolean | undefined>;
+  /**
+   * The API token. For `cloudflare` (or `CLOUDFLARE_DNS_API_TOKEN`, `CF_DNS_API_TOKEN`, `CLOUDFLARE_API_TOKEN`),
+   * `digitalocean` (or `DO_AUTH_TOKEN`, `DIGITALOCEAN_TOKEN`, `DIGITALOCEAN_ACCESS_TOKEN`), `hetzner` (or
+   * `HETZNER_API_TOKEN`, `HCLOUD_TOKEN`).
+   */
+  declare readonly apiToken: pulumi.Output<string | undefined>;
+  /**
+   * A second token for finding zones, if `apiToken` may only edit records. For `cloudflare` (or
+   * `CLOUDFLARE_ZONE_API_TOKEN`, `CF_ZONE_API_TOKEN`).
+   */
+  declare readonly zoneToken: pulumi.Output<string | undefined>;
+  /** The API key. For `cloudflare` (or `CLOUDFLARE_API_KEY`, `CF_API_KEY`), `powerdns` (or `PDNS_API_KEY`). */
+  declare readonly apiKey: pulumi.Output<string | undefined>;
+  /** The address of the user whose global `apiKey` it is. For `cloudflare` (or `CLOUDFLARE_EMAIL`, `CF_API_EMAIL`). */
+  declare readonly email: pulumi.Output<string | undefined>;
+  /** An OAuth access token, which needs no vendor library. For `gcloud` (or `GOOGLE_OAUTH_ACCESS_TOKEN`), `azure`. */
+  declare readonly accessToken: pulumi.Output<string | undefined>;
+  /** The access key's id. Without it, the AWS SDK finds the credentials. For `route53`. */
+  declare readonly accessKeyId: pulumi.Output<string | undefined>;
+  /** The secret of `accessKeyId`. For `route53`. */
+  declare readonly secretAccessKey: pulumi.Output<string | undefined>;
+  /** The session token of a temporary `accessKeyId`. For `route53`. */
+  declare readonly sessionToken: pulumi.Output<string | undefined>;
+  /** A profile in the shared AWS configuration files. For `route53`. */
+  declare readonly profile: pulumi.Output<string | undefined>;
+  /**
+   * Any region of the AWS partition. The default is `us-east-1`. For `route53` (or `AWS_REGION`,
+   * `AWS_DEFAULT_REGION`).
+   */
+  declare readonly region: pulumi.Output<string | undefined>;
+  /** A role to assume, such as one in the account that has the zone. For `route53` (or `AWS_ASSUME_ROLE_ARN`). */
+  declare readonly assumeRoleArn: pulumi.Output<string | undefined>;
+  /** The external id that the role asks for. For `route53` (or `AWS_EXTERNAL_ID`). */
+  declare readonly externalId: pulumi.Output<string | undefined>;
+  /**
+   * The project that has the zone. The default is the credential's own. For `gcloud` (or `GCE_PROJECT`,
+   * `GOOGLE_PROJECT`, `GOOGLE_CLOUD_PROJECT`).
+   */
+  declare readonly project: pulumi.Output<string | undefined>;
+  /**
+   * A credential file's JSON. Without it, application default credentials are used. For `gcloud` (or
+   * `GCE_SERVICE_ACCOUNT`, `GOOGLE_CREDENTIALS`).
+   */
+  declare readonly serviceAccountKey: pulumi.Output<string | undefined>;
+  /**
+   * The address of a service account to act as. For `gcloud` (or `GCE_IMPERSONATE_SERVICE_ACCOUNT`,
+   * `GOOGLE_IMPERSONATE_SERVICE_ACCOUNT`).
+   */
+  declare readonly impersonateServiceAccount: pulumi.Output<string | undefined>;
+  /** The subscription that has the zone. For `azure` (or `AZURE_SUBSCRIPTION_ID`, `ARM_SUBSCRIPTION_ID`). */
+  declare readonly subscriptionId: pulumi.Output<string | undefined>;
+  /**
+   * The zone's resource group. Without it, the subscription is searched. For `azure` (or `AZURE_RESOURCE_GROUP`,
+   * `ARM_RESOURCE_GROUP`).
+   */
+  declare readonly resourceGroup: pulumi.Output<string | undefined>;
+  /** The Microsoft Entra tenant. For `azure` (or `AZURE_TENANT_ID`, `ARM_TENANT_ID`). */
+  declare readonly tenantId: pulumi.Output<string | undefined>;
+  /** The application or managed identity to log in as. For `azure` (or `AZURE_CLIENT_ID`, `ARM_CLIENT_ID`). */
+  declare readonly clientId: pulumi.Output<string | undefined>;
+  /** The application's secret. For `azure` (or `AZURE_CLIENT_SECRET`, `ARM_CLIENT_SECRET`). */
+  declare readonly clientSecret: pulumi.Output<string | undefined>;
+  /** A federated identity token for the application. For `azure` (or `AZURE_OIDC_TOKEN`, `ARM_OIDC_TOKEN`). */
+  declare readonly oidcToken: pulumi.Output<string | undefined>;
+  /**
+   * The path of a federated identity token, which is read at each login. For `azure` (or
+   * `AZURE_OIDC_TOKEN_FILE_PATH`, `ARM_OIDC_TOKEN_FILE_PATH`).
+   */
+  declare readonly oidcTokenFile: pulumi.Output<string | undefined>;
+  /**
+   * The one way to log in: a secret or certificate, a federated token, workload identity, managed identity or the
+   * Azure CLI. For `azure` (or `AZURE_AUTH_METHOD`).
+   */
+  declare readonly authMethod: pulumi.Output<"env" | "oidc" | "wli" | "msi" | "cli" | undefined>;
+  /** The Azure cloud. The default is `public`. For `azure` (or `AZURE_ENVIRONMENT`, `ARM_ENVIRONMENT`). */
+  declare readonly cloud: pulumi.Output<"public" | "usgovernment" | "china" | undefined>;
+  /** The server's name in the API. The default is `localhost`. For `powerdns` (or `PDNS_SERVER_NAME`). */
+  declare readonly serverId: pulumi.Output<string | undefined>;
+  /** The path of the JSON file of accounts, in lego's format. For `acme-dns` (or `ACME_DNS_STORAGE_PATH`). */
+  declare readonly storagePath: pulumi.Output<string | undefined>;
+  /** The address of a server that keeps the accounts, as for lego. For `acme-dns` (or `ACME_DNS_STORAGE_BASE_URL`). */
+  declare readonly storageUrl: pulumi.Output<string | undefined>;
+  /** The networks, in CIDR form, from which a new account may be used. For `acme-dns` (or `ACME_DNS_ALLOWLIST`). */
+  declare readonly allowFrom: pulumi.Output<string[] | undefined>;
+  /** The program that adds and removes a value. It gets no shell. For `exec` (or `EXEC_PATH`). */
+  declare readonly program: pulumi.Output<string | undefined>;
+  /**
+   * `raw` hands over the domain, token and key authorization instead of the record. For `exec` (or `EXEC_MODE`),
+   * `httpreq` (or `HTTPREQ_MODE`).
+   */
+  declare readonly mode: pulumi.Output<"default" | "raw" | undefined>;
+  /** The user name for HTTP Basic authentication. For `httpreq` (or `HTTPREQ_USERNAME`). */
+  declare readonly username: pulumi.Output<string | undefined>;
+  /** The password for HTTP Basic authentication. For `httpreq` (or `HTTPREQ_PASSWORD`). */
+  declare readonly password: pulumi.Output<string | undefined>;
 
   constructor(name: string, args: DnsProviderArgs, opts?: pulumi.CustomResourceOptions) {
     super("dns-provider", name, args, opts);

@@ -6,6 +6,8 @@ import {
   type SettingName,
   SETTINGS,
 } from "../../challenges/dns/settings.js";
+import { invalidInput } from "../../errors/index.js";
+import { parseHttpUrl } from "../../http/url.js";
 import { defineResource } from "../model/definition.js";
 import {
   boolean,
@@ -23,10 +25,21 @@ import {
 
 const NAMES = Object.keys(SETTINGS) as SettingName[];
 
+function checkUrl(text: string): string {
+  const { username, password } = parseHttpUrl(text, "the value");
+  if (username === "" && password === "") return text;
+  throw invalidInput(
+    "the URL holds a user name or password, which would be kept in state",
+    "Use the credential settings, or give this URL in its environment variable.",
+  );
+}
+
 function shapeOf(setting: Setting): Shape {
   switch (setting.kind) {
     case "text":
       return string(setting.normalize);
+    case "url":
+      return string(checkUrl);
     case "list":
       return list(string(setting.normalize));
     case "choice":

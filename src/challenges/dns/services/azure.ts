@@ -1,0 +1,88 @@
+import * as v from "valibot";
+import { batched, type NameChange } from "../batch.js";
+import type { ServiceConfig } from "../config.js";
+import { canonicalName, relativeName } from "../names.js";
+import type { DnsCallOptions, DnsService } from "../service.js";
+import { splitTxt } from "../txt.js";
+import { AZURE_CLOUDS, azureLogin } from "./azure-login.js";
+import { changedSet, CONTENDED, untilUncontended, type ValueFormat } from "./record-sets.js";
+import { type ApiRequest, bearer, hasStatus, isSuccess, queryOf, RestApi } from "./rest-api.js";
+import { withVisibility, zonesOf } from "./zones.js";
+
+/** Public and private zones are two APIs that differ only in spelling. */
+const PUBLIC = { collection: "dnsZones", version: "2018-05-01", ttl: "TTL", records: "TXTRecords" } as const;
+const PRIVATE = { collection: "privateDnsZones", version: "2024-06-01", ttl: "ttl", records: "txtRecords" } as const;
+
+const Zone = v.object({ id: v.string(), name: v.string() });
+const Zones = v.object({ value: v.array(Zone), nextLink: v.nullish(v.string()) });
+const Entries = v.optional(v.array(v.object({ value: v.array(v.string()) })));
+const RecordSet = v.object({
+  etag: v.string(),
+  properties: v.object({
+    metadata: v.optional(v.unknown()),
+    TTL: v.optional(v.number()),
+    ttl: v.optional(v.number()),
+    TXTRecords: Entries,
+    txtRecords: Entries,
+  }),
+});
+
+const FORMAT: ValueFormat<{ value: string[] }> = {
+  read: ({ value }) => value.join(""),
+  write: (value) => ({ value: splitTxt(value) }),
+};
+
+/** Azure DNS. A set is written only if its ETag is still the one that was read. */
+export async function createService(config: ServiceConfig): Promise<DnsService> {
+  const { resourceGroup, privateZone, cloud = "public", ttl = 60 } = config.settings;
+  const subscription = ["subscriptions", config.require("subscriptionId")];
+  const flavour = privateZone ? PRIVATE : PUBLIC;
+  const query = { "api-version": flavour.version };
+  const collection = ["providers", "Microsoft.Network", flavour.collection];
+  const token = await azureLogin(config);
+  const api = new RestApi(config, {
+    endpoint: AZURE_CLOUDS[cloud].management,
+    login: async (options) => bearer(await token(options)),
+    permission: `has the role ${privateZone ? "Private " : ""}DNS Zone Contributor on this zone`,
+  });
+
+  const zones = zonesOf({
+    description: withVisibility(api.description, config.settings),
+    chosenBy: "resourceGroup",
+    async find(name, options) {
+      if (resourceGroup !== undefined) {
+        const path = [...subscription, "resourceGroups", resourceGroup, ...collection, name];
+        return [(await api.find(Zone, { path, query }, options)) ?? []].flat();
+      }
+      const request = { path: [...subscription, ...collection], query };
+      const pages = await api.pages(Zones, { ...request, next: ({ nextLink }) => queryOf(nextLink) }, options);
+      return pages.flatMap(({ value }) => value).filter((zone) => canonicalName(zone.name) === name);
+    },
+  });
+
+  async function attempt(path: string[], change: NameChange, options: DnsCallOptions): Promise<unknown> {
+    const set = await api.find(RecordSet, { path, query }, options);
+    const records = changedSet(set?.properties[flavour.records] ?? [], change, FORMAT);
+    if (records === undefined) return undefined;
+    const properties = { [flavour.ttl]: ttl, ...set?.properties, [flavour.records]: records };
+    const write: Partial<ApiRequest> =
+      records.length > 0 ? { method: "PUT", json: { properties } } : { method: "DELETE" };
+    const headers = set ? { "if-match": set.etag } : { "if-none-match": "*" };
+    const reply = await api.send({ ...write, path, query, headers, tolerate: hasStatus(412) }, options);
+    return isSuccess(reply) ? undefined : CONTENDED;
+  }
+
+  return {
+    ...zones.service,
+    ...batched({
+      maxNames: 1,
+      async apply(zone, [change], options) {
+        // A zone's id is its path.
+        const { id } = await zones.get(zone, options);
+        const path = [...id.split("/").filter(Boolean), "TXT", relativeName({ name: change.name, zone })];
+        await untilUncontended(api.description, options, () => attempt(path, change, options));
+        return undefined;
+      },
+    }),
+  };
+}

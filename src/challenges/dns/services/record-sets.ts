@@ -1,0 +1,57 @@
+// For services whose unit of change is a name's whole set of values, or whose changes take effect later.
+import { CertwrightError } from "../../../errors/index.js";
+import { Backoff } from "../../../support/wait.js";
+import type { NameChange } from "../batch.js";
+import type { DnsCallOptions } from "../service.js";
+
+/** How a service writes one value. */
+export interface ValueFormat<Entry> {
+  readonly read: (entry: Entry) => string;
+  readonly write: (value: string) => Entry;
+}
+
+/** The set after the change, with other people's entries exactly as they were. `undefined` if nothing would change. */
+export function changedSet<Entry>(
+  existing: readonly Entry[],
+  { add, remove }: NameChange,
+  { read, write }: ValueFormat<Entry>,
+): Entry[] | undefined {
+  const kept = existing.filter((entry) => !remove.includes(read(entry)));
+  const added = add.filter((value) => !kept.some((entry) => read(entry) === value)).map(write);
+  return kept.length === existing.length && added.length === 0 ? undefined : [...kept, ...added];
+}
+
+/** What an attempt returns when it has to look at the set again. */
+export const CONTENDED = Symbol("contended");
+const MAX_ROUNDS = 20;
+
+/** Repeats a read followed by a conditional write, for as long as other writers get in between. */
+export async function untilUncontended<T>(
+  service: string,
+  options: DnsCallOptions,
+  attempt: () => Promise<T | typeof CONTENDED>,
+): Promise<T> {
+  const backoff = new Backoff({ ...options, maxMs: 2000 });
+  for (let attempts = 1; ; attempts++) {
+    const result = await attempt();
+    if (result !== CONTENDED) return result;
+    if (attempts < MAX_ROUNDS && (await backoff.wait())) continue;
+    throw new CertwrightError(
+      "DNS_CONTENDED",
+      `at ${service}, other writers changed the record ${attempts} times in a row`,
+      {
+        remedy: "Run again. If it persists, find out what else manages this name.",
+      },
+    );
+  }
+}
+
+/** Waits for a change that the service has accepted. It has just said that it is pending, so the first look is later. */
+export async function untilDone(what: string, options: DnsCallOptions, isDone: () => Promise<boolean>): Promise<void> {
+  const backoff = new Backoff({ ...options, firstMs: 50, maxMs: 3000 });
+  options.report("progress", `waiting for ${what}`);
+  while (await backoff.wait()) if (await isDone()) return;
+  throw new CertwrightError("DNS_NOT_PROPAGATED", `${what} was still pending at the deadline`, {
+    remedy: "Check the service's status, then run again.",
+  });
+}
