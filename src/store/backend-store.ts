@@ -50,7 +50,11 @@ export class BackendStore implements Store {
   shelves(gate: Gate): Pick<Store, "facts" | "secrets"> {
     const common = { url: this.url, backend: this.backend, gate };
     return {
-      facts: new BackendShelf({ ...common, area: "facts" }),
+      facts: new BackendShelf({
+        ...common,
+        area: "facts",
+        onRemove: (path) => this.locks.retire(entryKey("locks", path)),
+      }),
       secrets: new BackendShelf({ ...common, area: "secrets", cipher: this.encryption }),
     };
   }

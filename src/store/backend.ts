@@ -17,16 +17,25 @@ export interface Stored {
 export interface Backend {
   /** How long a lock outlives a holder that has gone silent. A holder renews it three times in that span. */
   readonly leaseMs: number;
+  /** How long a new key may be missing from `list`. @default 0 */
+  readonly listingLagMs?: number;
   /** Runs before the identity is first written. */
   prepare?(): Promise<void>;
   get(key: Key): Promise<Stored | undefined>;
   getMany(keys: readonly Key[]): Promise<(Stored | undefined)[]>;
   /** Returns the new version, or `undefined` unless the key was at `expectedVersion` (absent, if that is `undefined`). */
   put(key: Key, text: string, expectedVersion: string | undefined): Promise<string | undefined>;
-  /** Removes the key for good. Given `expectedVersion`, does nothing if the key is at another. */
+  /**
+   * Removes the key for good. Only the release of a lock gives `expectedVersion`: it does nothing if the key is at
+   * another, and may leave a marker that `get` takes for absence but `list` still shows.
+   */
   delete(key: Key, expectedVersion?: string): Promise<void>;
   /** Every key below `prefix`, in full, found without reading any text. */
   list(prefix: Key): Promise<Key[]>;
+}
+
+export function isLock([area]: Key): boolean {
+  return area === "locks";
 }
 
 /** Like `put`, but recognises its own text when a repeated request lost the race to its unanswered first attempt. */

@@ -1,4 +1,5 @@
 import { CertwrightError, messageOf } from "../errors/index.js";
+import { mapLimit } from "../support/concurrency.js";
 import type { Context } from "../support/context.js";
 import { formatDuration, MINUTE } from "../support/duration.js";
 import { isRecord, type JsonObject } from "../support/json.js";
@@ -25,6 +26,7 @@ interface Surroundings {
 export class Locks {
   readonly #surroundings: Surroundings;
   readonly #queues = new Map<string, Semaphore>();
+  readonly #held = new Map<string, Lease>();
 
   constructor(surroundings: Surroundings) {
     this.#surroundings = surroundings;
@@ -45,9 +47,11 @@ export class Locks {
         async () => {
           clearTimeout(timer);
           await lease.acquire(deadline, signal);
+          this.#held.set(name, lease);
           try {
             return await work(lease.lost);
           } finally {
+            this.#held.delete(name);
             await lease.release();
           }
         },
@@ -58,10 +62,26 @@ export class Locks {
       if (queue.isIdle && this.#queues.get(name) === queue) this.#queues.delete(name);
     }
   }
+
+  /** If this process holds that lock, its release will leave no marker behind: what it guarded is gone. */
+  retire(key: Key): void {
+    const lease = this.#held.get(key.join("/"));
+    if (lease) lease.isLast = true;
+  }
+
+  /** Returns once every lock but `own` has been free, so that work which was under way at the call has ended. */
+  async drain(own: Key, signal: AbortSignal): Promise<void> {
+    const { backend } = this.#surroundings;
+    const keys = (await backend.list(["locks"])).filter((key) => key.join("/") !== own.join("/"));
+    const locks = await backend.getMany(keys);
+    const held = keys.filter((_, index) => locks[index] !== undefined);
+    await mapLimit(held, 16, (key) => this.hold(key, () => Promise.resolve(), { signal }));
+  }
 }
 
 /** One turn at one lock: an entry that names its holder, rewritten while the holder lives and removed when it is done. */
 class Lease {
+  isLast = false;
   readonly #backend: Backend;
   readonly #report: Context["report"];
   readonly #place: Place;
@@ -111,7 +131,9 @@ class Lease {
     await this.#renewal;
     clearTimeout(this.#expiryTimer);
     try {
-      await this.#backend.delete(this.#place.key, this.#version);
+      const { key } = this.#place;
+      const isForGood = this.isLast && (await this.#backend.get(key))?.version === this.#version;
+      await this.#backend.delete(key, isForGood ? undefined : this.#version);
     } catch (error) {
       this.#report("warning", `could not unlock ${this.#name}, so it is left to lapse: ${messageOf(error)}`);
     }

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { CertwrightError, invalidInput } from "../errors/index.js";
+import { AWS_VARIABLES, VAULT_VARIABLES } from "../services/variables.js";
 import { shared } from "../support/concurrency.js";
 import type { Context } from "../support/context.js";
 import { readVariable } from "../support/credentials.js";
@@ -20,6 +21,17 @@ const KINDS: Readonly<Partial<Record<StoreScheme, Kind>>> = {
     variables: /^CERTWRIGHT_PASSPHRASE/,
     open: async (url, location, { projectDir }) =>
       new (await import("./file/backend.js")).FileBackend(url, resolve(projectDir, location)),
+  },
+  vault: {
+    variables: VAULT_VARIABLES,
+    open: async (url, location, context) => new (await import("./vault.js")).VaultBackend(url, location, context),
+  },
+  awssm: {
+    variables: AWS_VARIABLES,
+    async open(url, location, context) {
+      const { SecretsManager } = await import("../services/aws/secrets-manager.js");
+      return new (await import("./awssm.js")).SecretsManagerBackend(url, location, await SecretsManager.open(context));
+    },
   },
 };
 

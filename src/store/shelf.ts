@@ -24,6 +24,7 @@ interface ShelfOptions {
   readonly backend: Backend;
   readonly gate: Gate;
   readonly cipher?: Cipher;
+  readonly onRemove?: (path: StorePath) => void;
 }
 
 export class BackendShelf implements Shelf {
@@ -60,6 +61,7 @@ export class BackendShelf implements Shelf {
     const { key } = this.#placeOf(path);
     await this.#options.gate.beforeWrite();
     await this.#options.backend.delete(key);
+    this.#options.onRemove?.(path);
   }
 
   async list(prefix: StorePath): Promise<StorePath[]> {

@@ -24,5 +24,6 @@ export const storeCodes = {
   VAULT_REQUEST_FAILED: "Vault or OpenBao refused a request, or gave a reply that cannot be used.",
   AWS_UNREACHABLE: "An AWS service does not answer, or keeps throttling requests.",
   AWS_FORBIDDEN: "AWS refused the credentials, or their policies do not allow the request.",
+  AWS_LIMIT_EXCEEDED: "An AWS quota is used up, such as that on the versions of a secret.",
   AWS_REQUEST_FAILED: "An AWS service refused a request.",
 } as const;

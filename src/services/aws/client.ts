@@ -6,9 +6,6 @@ import { readVariable } from "../../support/credentials.js";
 import { isRecord } from "../../support/json.js";
 import { printable } from "../../support/text.js";
 
-/** Every variable that `awsClientConfig` or an SDK reads. */
-export const AWS_VARIABLES = /^AWS_/;
-
 interface SdkRequest {
   readonly method: string;
   readonly protocol: string;
@@ -112,6 +109,12 @@ function classify(name: string, status: number, message: string): [CertwrightErr
     /AccessDenied|UnrecognizedClient|ExpiredToken|Signature|cryptionFailure/.test(name)
   ) {
     return ["AWS_FORBIDDEN", "Check that the credentials are current, and that IAM and KMS policies allow this."];
+  }
+  if (name === "LimitExceededException") {
+    return [
+      "AWS_LIMIT_EXCEEDED",
+      "Check your quotas. A secret that has gained 100 versions in a day has room again a day later.",
+    ];
   }
   if (status === 429 || status >= 500 || name.includes("Throttling")) {
     return ["AWS_UNREACHABLE", "Check the service's health and your request quotas, then run again."];

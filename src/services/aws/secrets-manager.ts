@@ -3,6 +3,7 @@ import { isCertwrightError } from "../../errors/index.js";
 import { RateLimiter } from "../../http/rate-limiter.js";
 import { isLoopback } from "../../http/url.js";
 import type { Context } from "../../support/context.js";
+import { MINUTE } from "../../support/duration.js";
 import { optionalPeer } from "../../support/optional-peer.js";
 import { quote } from "../../support/text.js";
 import { awsClientConfig, awsError, awsErrorName } from "./client.js";
@@ -13,6 +14,8 @@ export const CURRENT_STAGE = "AWSCURRENT";
 export type SecretContent = { readonly SecretString: string } | { readonly SecretBinary: Uint8Array };
 
 export interface SecretDescription {
+  readonly name: string;
+  readonly arn: string;
   readonly currentVersion: string | undefined;
   /** Whether it is in the recovery window that follows a deletion. */
   readonly isDeleted: boolean;
@@ -23,12 +26,16 @@ const changes = new RateLimiter({ perSecond: 40, burst: 10 });
 
 /** The calls of AWS Secrets Manager that Certwright makes. Failures are `AWS_*` errors that keep AWS's name for them. */
 export class SecretsManager {
+  /** How long a new secret may be missing from `list`. */
+  readonly listingLagMs: number;
   readonly #api: Sdk.SecretsManager;
   readonly #limiter: RateLimiter | undefined;
 
-  private constructor(api: Sdk.SecretsManager, limiter: RateLimiter | undefined) {
+  /** An emulator has neither the quotas nor the delays of AWS. */
+  private constructor(api: Sdk.SecretsManager, isEmulator: boolean) {
     this.#api = api;
-    this.#limiter = limiter;
+    this.#limiter = isEmulator ? undefined : changes;
+    this.listingLagMs = isEmulator ? 0 : 5 * MINUTE;
   }
 
   static async open(context: Context): Promise<SecretsManager> {
@@ -37,19 +44,19 @@ export class SecretsManager {
     const config = await awsClientConfig("SECRETS_MANAGER", context);
     const { endpoint = "" } = config;
     const isLocal = URL.canParse(endpoint) && isLoopback(new URL(endpoint).hostname);
-    return new SecretsManager(new sdk.SecretsManager(config), isLocal ? undefined : changes);
+    return new SecretsManager(new sdk.SecretsManager(config), isLocal);
   }
 
   get(name: string): Promise<Sdk.GetSecretValueResponse | undefined> {
-    return unlessAbsent(this.#call("read", name, () => this.#api.getSecretValue({ SecretId: name })));
+    return unlessAbsent(
+      this.#call("read", name, () => this.#api.getSecretValue({ SecretId: name, VersionStage: CURRENT_STAGE })),
+    );
   }
 
   /** Needs no permission to read the secret. */
   async describe(name: string): Promise<SecretDescription | undefined> {
     const reply = await unlessAbsent(this.#call("describe", name, () => this.#api.describeSecret({ SecretId: name })));
-    if (reply === undefined) return undefined;
-    const current = Object.entries(reply.VersionIdsToStages ?? {}).find(([, stages]) => stages.includes(CURRENT_STAGE));
-    return { currentVersion: current?.[0], isDeleted: reply.DeletedDate !== undefined };
+    return reply && descriptionOf(reply, reply.VersionIdsToStages);
   }
 
   /** The version's id also makes a repeated request harmless. */
@@ -80,21 +87,21 @@ export class SecretsManager {
   }
 
   /** The secrets whose names start with `prefix`, including those in their recovery window. */
-  async list(prefix: string): Promise<Sdk.SecretListEntry[]> {
+  async list(prefix: string): Promise<SecretDescription[]> {
     // A filter cannot hold every character that a name can, so it only narrows the search.
     const filter = /^[\w/.@-]*/.exec(prefix)?.[0];
     const query = { Filters: filter ? [{ Key: "name" as const, Values: [filter] }] : [], IncludePlannedDeletion: true };
-    const found: Sdk.SecretListEntry[] = [];
+    const found: SecretDescription[] = [];
     const tokens = new Set<string | undefined>();
     for (let NextToken: string | undefined; !tokens.has(NextToken);) {
       tokens.add(NextToken);
       const page = await this.#call("list", prefix, () =>
         this.#api.listSecrets({ ...query, MaxResults: 100, NextToken }),
       );
-      found.push(...(page.SecretList ?? []).filter(({ Name }) => Name?.startsWith(prefix)));
+      found.push(...(page.SecretList ?? []).map((entry) => descriptionOf(entry, entry.SecretVersionsToStages)));
       NextToken = page.NextToken || undefined;
     }
-    return found;
+    return found.filter(({ name }) => name.startsWith(prefix));
   }
 
   async #change<T>(verb: string, name: string, call: () => Promise<T>): Promise<T> {
@@ -109,6 +116,14 @@ export class SecretsManager {
       throw awsError(error, `${verb} the secret ${quote(name)}`);
     }
   }
+}
+
+function descriptionOf(
+  { Name: name = "", ARN: arn = name, DeletedDate }: Pick<Sdk.SecretListEntry, "Name" | "ARN" | "DeletedDate">,
+  stages: Record<string, string[]> = {},
+): SecretDescription {
+  const currentVersion = Object.keys(stages).find((version) => stages[version]?.includes(CURRENT_STAGE));
+  return { name, arn, currentVersion, isDeleted: DeletedDate !== undefined };
 }
 
 /** Whether a call was refused because the secret is being deleted, at once or after its recovery window. */

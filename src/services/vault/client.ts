@@ -2,9 +2,10 @@ import type { JsonReply } from "../../http/rest.js";
 import { shared } from "../../support/concurrency.js";
 import type { Context } from "../../support/context.js";
 import { canonicalJson, isRecord } from "../../support/json.js";
+import { VAULT_VARIABLES } from "../variables.js";
 import { errorsOf, vaultError, type VaultMethod, type VaultPath, type VaultRequestOptions } from "./exchange.js";
 import { Session } from "./session.js";
-import { resolveServer, VAULT_VARIABLES, type VaultSettings } from "./settings.js";
+import { resolveServer, type VaultSettings } from "./settings.js";
 
 export type { VaultMethod, VaultPath, VaultRequestOptions, VaultSettings };
 

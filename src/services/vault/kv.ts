@@ -12,6 +12,8 @@ export interface KvVersion {
   readonly number: number;
   /** Numbers start again at 1 once a secret's metadata is deleted. Together with this they never repeat. */
   readonly createdAt: string;
+  /** Whether it has a time of deletion, as every version has under `delete_version_after`. */
+  readonly expires: boolean;
 }
 
 export interface KvSecret extends KvVersion {
@@ -19,7 +21,8 @@ export interface KvSecret extends KvVersion {
   readonly data: Record<string, unknown> | undefined;
 }
 
-export interface KvMetadata extends KvVersion {
+export interface KvMetadata {
+  readonly number: number;
   readonly isDeleted: boolean;
   readonly custom: Record<string, unknown>;
 }
@@ -89,7 +92,6 @@ export class Kv {
       Date.parse(String(latest.deletion_time)) <= (Date.parse(reply.headers.date ?? "") || Date.now()) + 1000;
     return {
       number,
-      createdAt: String(latest.created_time),
       isDeleted: number === 0 || latest.destroyed === true || hasLapsed,
       custom: isRecord(custom) ? custom : {},
     };
@@ -146,7 +148,7 @@ function dataOf(reply: JsonReply): Record<string, unknown> {
 
 function versionIn(metadata: unknown, reply: JsonReply): KvVersion {
   if (isRecord(metadata) && typeof metadata.version === "number" && typeof metadata.created_time === "string") {
-    return { number: metadata.version, createdAt: metadata.created_time };
+    return { number: metadata.version, createdAt: metadata.created_time, expires: Boolean(metadata.deletion_time) };
   }
   throw invalidReply(reply, "has no version");
 }

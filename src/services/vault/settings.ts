@@ -29,9 +29,6 @@ export interface VaultSettings {
   readonly authMount?: string;
 }
 
-/** Every variable that `VaultSettings` can be completed from. */
-export const VAULT_VARIABLES = /^(VAULT_|BAO_|HOME$|USERPROFILE$)/;
-
 type Surroundings = Pick<Context, "env" | "projectDir">;
 
 export interface Server {

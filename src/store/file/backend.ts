@@ -4,7 +4,7 @@ import { dirname, join, sep } from "node:path";
 import { invalidInput } from "../../errors/index.js";
 import { HOUR, SECOND } from "../../support/duration.js";
 import { decodeText, quote } from "../../support/text.js";
-import type { Backend, Key, Stored } from "../backend.js";
+import { isLock, type Backend, type Key, type Stored } from "../backend.js";
 import { damaged } from "../errors.js";
 import { changeFile, removeIfEmpty } from "./claim.js";
 import { hasCode, syncFolder, unless, writeDurably } from "./durable.js";
@@ -221,7 +221,7 @@ export class FileBackend implements Backend {
 
 /** A power cut ends the holder of a lock too, so locks are not worth a wait for the disk. */
 function isDurable(key: Key): boolean {
-  return key[0] !== "locks";
+  return !isLock(key);
 }
 
 async function write(key: Key, path: string, text: string): Promise<void> {
