@@ -91,5 +91,12 @@ export function createProgram(): Command {
     .option("--dry-run", "say what would be deleted")
     .action(action(() => import("./commands/prune.js")));
 
+  program
+    .command("install-provider")
+    .description("set up the Terraform provider in terraform.d/plugins, and print the block that requires it")
+    .addOption(new Option("--user", "install it in ~/.terraform.d/plugins, for every project").conflicts("dir"))
+    .option("--dir <folder>", "install it in this mirror, for -plugin-dir or a filesystem_mirror")
+    .action(action(() => import("./commands/install-provider.js")));
+
   return program;
 }

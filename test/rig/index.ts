@@ -13,4 +13,5 @@ export * from "./process.js";
 export * from "./project.js";
 export * from "./pulumi.js";
 export * from "./temp.js";
+export * from "./terraform.js";
 export * from "./tools/index.js";

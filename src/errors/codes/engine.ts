@@ -1,2 +1,6 @@
 /** Errors about the Pulumi, Terraform and CDK adapters. */
-export const engineCodes = {} as const;
+export const engineCodes = {
+  PROVIDER_INSTALL_FAILED:
+    "The Terraform provider could not be written to its mirror, or does not run on this platform.",
+  STATE_INCOMPLETE: "Terraform's state has lost the private part of a resource, for instance through an edit by hand.",
+} as const;

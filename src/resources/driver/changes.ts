@@ -16,6 +16,8 @@ import { beginWork, withRecord } from "./work.js";
 export interface CreateOptions {
   /** The resource must exist already. It is taken over, and nothing is issued. */
   readonly adopt?: boolean;
+  /** Told when the resource turns out to exist already, with the same settings. */
+  readonly onTakeOver?: (id: string) => void;
   /** Runs in place of the lifecycle's `check` and `apply`, to record something that was made elsewhere. */
   readonly seed?: (work: Work<Values, unknown>) => Promise<unknown>;
 }
@@ -31,11 +33,12 @@ export function createResource(
   place: Place,
   inputs: Values,
   context: Context,
-  { adopt = false, seed }: CreateOptions,
+  { adopt = false, seed, onTakeOver }: CreateOptions,
 ): Promise<StoredRecord> {
   return withRecord(place, context, (found, locked) => {
     if (found?.record.phase === "live") assertCanTakeOver(definition, place, found.record, inputs, adopt);
     else if (adopt) throw notFound(place.id);
+    if (found?.record.phase === "live") onTakeOver?.(place.id);
     return applyChange(definition, place, inputs, locked, {
       found,
       owner: randomUUID(),

@@ -1,0 +1,72 @@
+// What Terraform users see of a definition, in the same field model. Names are in camel case until they reach the wire.
+import type { ResourceDefinition } from "../resources/model/definition.js";
+import { addressFields } from "../resources/model/definition.js";
+import { type Field, type Fields, integer, optional, required, type Shape, string } from "../resources/model/fields.js";
+
+export const providerFields = {
+  store: optional(
+    addressFields.store.shape,
+    "The URL of the store for resources that name none. Without it, `CERTWRIGHT_STORE` is used, and then `file:.certwright` in the project.",
+  ),
+  projectDir: optional(
+    string(),
+    "The folder at which relative paths start, that of a `file:` store included. Without it, Terraform's working directory.",
+  ),
+};
+
+const id = required(string(), "The reference by which other resources, `import` and the command line find it.");
+
+const updateReason = optional(
+  string(),
+  "Why an update is due that no edit asked for, such as a renewal. A refresh sets it, and the update clears it.",
+);
+
+export const writeOnlyName = (name: string): string => `${name}Wo`;
+export const versionName = (name: string): string => `${name}WoVersion`;
+
+export const isSecret = ({ shape }: Field): boolean => shape.type === "string" && shape.secret !== undefined;
+
+export interface TerraformFields {
+  readonly inputs: Fields;
+  readonly outputs: Fields;
+}
+
+/**
+ * A resource's attributes. Each credential becomes three: `apiToken` for a reference, `apiTokenWo` for a literal, and
+ * `apiTokenWoVersion`. Of the result's fields, exactly those for which `isSecret` holds are write-only.
+ */
+export function terraformFields({ inputs, outputs }: ResourceDefinition): TerraformFields {
+  return { inputs: splitSecrets(inputs), outputs: { id, ...outputs, updateReason } };
+}
+
+function splitSecrets(fields: Fields): Fields {
+  const result: Record<string, Field> = {};
+  for (const [name, field] of Object.entries(fields)) {
+    if (!isSecret(field)) {
+      result[name] = { ...field, shape: splitSecretsIn(field.shape) };
+      continue;
+    }
+    const [literal, version] = [writeOnlyName(name), versionName(name)];
+    const effect = { change: field.change, affects: field.affects };
+    result[name] = optional(
+      string(),
+      `${field.doc} This takes a reference; \`${literal}\` takes the value itself.`,
+      effect,
+    );
+    result[literal] = optional(
+      field.shape,
+      `The value of \`${name}\` itself. It is write-only, and needs \`${version}\`.`,
+    );
+    result[version] = optional(integer(), `Change this number whenever \`${literal}\` changes.`, effect);
+  }
+  return result;
+}
+
+function splitSecretsIn(shape: Shape): Shape {
+  if (shape.type === "object") return { ...shape, fields: splitSecrets(shape.fields) };
+  return shape.type === "list" || shape.type === "map" ? { ...shape, of: splitSecretsIn(shape.of) } : shape;
+}
+
+/** A set of objects stays a list, since Terraform allows nothing write-only in a set. */
+export const isSet = (shape: Shape): boolean =>
+  shape.type === "list" && shape.unordered === true && shape.of.type !== "object";

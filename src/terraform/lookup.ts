@@ -1,0 +1,32 @@
+import type { CertwrightError } from "../errors/index.js";
+import type { LookupDefinition } from "../resources/data/definition.js";
+import type { Fields } from "../resources/model/fields.js";
+import { resolveValues } from "../resources/model/settings.js";
+import { assertValid } from "../resources/model/validate.js";
+import type { Context } from "../support/context.js";
+import type { DynamicValue } from "./plugin/messages.js";
+import { validateEarly } from "./validate.js";
+import { decodeValues, encodeValues } from "./values.js";
+
+/** Serves a data source or an ephemeral resource. */
+export class LookupAdapter {
+  readonly fields: Fields;
+  readonly #definition: LookupDefinition;
+
+  constructor(definition: LookupDefinition) {
+    this.#definition = definition;
+    this.fields = { ...definition.inputs, ...definition.outputs };
+  }
+
+  validate(config: DynamicValue | undefined): CertwrightError[] {
+    return validateEarly(this.#definition, decodeValues(this.#definition.inputs, config) ?? {});
+  }
+
+  async read(config: DynamicValue | undefined, context: Context): Promise<DynamicValue> {
+    const definition = this.#definition;
+    const inputs = decodeValues(definition.inputs, config) ?? {};
+    assertValid(definition, inputs);
+    const outputs = await definition.read(resolveValues(definition.inputs, inputs), context);
+    return encodeValues(this.fields, { ...outputs, ...inputs });
+  }
+}
