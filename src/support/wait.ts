@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
 import { CertwrightError, isCertwrightError } from "../errors/index.js";
 
@@ -57,4 +58,15 @@ export class Backoff {
     await sleep(Math.min(Math.max(jittered, notBeforeMs), remaining), signal);
     return true;
   }
+}
+
+/** Stops waiting for work that others share, and leaves the work itself running. */
+export function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    throwIfAborted(signal);
+    const abort = (): void => reject(abortError(signal));
+    setMaxListeners(0, signal);
+    signal.addEventListener("abort", abort, { once: true });
+    void work.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
+  });
 }

@@ -1,0 +1,196 @@
+// From an order to a certificate, in a way that can be taken up again after a crash at any point.
+import { CertwrightError, isCertwrightError } from "../errors/index.js";
+import { quote } from "../support/text.js";
+import { Backoff } from "../support/wait.js";
+import type { Certificate } from "../x509/certificate.js";
+import type { Csr } from "../x509/csr.js";
+import { authorize, planSteps } from "./authorize.js";
+import { orderFailure, orderTimeout } from "./failures.js";
+import { Proofs } from "./proofs.js";
+import { giveUpAuthorizations } from "./protocol/authorization.js";
+import { type Download, downloadCertificate } from "./protocol/certificate.js";
+import type { Order } from "./protocol/objects.js";
+import { createOrder, finalizeOrder, findOrder, getOrder, type NewOrder } from "./protocol/order.js";
+import { type Look, poll } from "./protocol/poll.js";
+import { isFinalRefusal, mayHaveActed, refusalIn } from "./protocol/problem.js";
+import type { AccountSession } from "./protocol/session.js";
+import type { ChallengeTask, Solver } from "./solver.js";
+
+/** What it takes to finish an order, or to clean up after it, in another process. It is plain JSON and no secret. */
+export type OrderProgress = {
+  /** Unset once the order is of no more use. */
+  readonly orderUrl?: string;
+  /** The proofs that may still be published. */
+  readonly tasks: readonly ChallengeTask[];
+};
+
+export interface Issue {
+  readonly order: NewOrder;
+  readonly csr: Csr;
+  readonly solvers: readonly Solver[];
+  readonly alternates: boolean;
+  readonly deactivateAuthorizations?: boolean;
+  readonly resume?: OrderProgress;
+  /** Awaited before a proof is published and before the CSR is sent, and again after a failure. */
+  readonly save?: (progress: OrderProgress) => Promise<void>;
+}
+
+export interface Issued extends Download {
+  readonly url: string;
+  /** The proofs that could not be removed. */
+  readonly leftover: readonly ChallengeTask[];
+}
+
+/** A CA may give several callers with the same names one order, and only the first to finalize gets a certificate. */
+const MAX_ORDERS = 5;
+const MAX_FINALIZE_ATTEMPTS = 4;
+
+export function issueCertificate(session: AccountSession, issue: Issue): Promise<Issued> {
+  return new Issuance(session, issue).run();
+}
+
+class Issuance {
+  readonly #session: AccountSession;
+  readonly #issue: Issue;
+  readonly #proofs: Proofs;
+  /** The order that the next run should take up. */
+  #orderUrl: string | undefined;
+  #cleaning: Promise<void> | undefined;
+  /** Whether the CA has acknowledged our CSR for this order. */
+  #finalized = false;
+
+  constructor(session: AccountSession, issue: Issue) {
+    this.#session = session;
+    this.#issue = issue;
+    this.#proofs = new Proofs(issue.solvers, issue.resume?.tasks ?? []);
+    this.#orderUrl = issue.resume?.orderUrl;
+  }
+
+  async run(): Promise<Issued> {
+    try {
+      for (let orders = 1; ; orders++) {
+        const obtained = await this.#attempt(orders === MAX_ORDERS);
+        await this.#cleaning;
+        if (obtained) return { ...obtained, leftover: this.#proofs.tasks };
+        this.#orderUrl = this.#cleaning = undefined;
+      }
+    } catch (error) {
+      await (this.#cleaning ?? this.#proofs.cleanUp(this.#session));
+      // What was saved before is still true, only more cautious. The first error is the one worth telling.
+      await this.#save().catch(() => undefined);
+      throw error;
+    }
+  }
+
+  /** `undefined` when the order turns out to hold a certificate that is of no use, so that another is needed. */
+  async #attempt(isLast: boolean): Promise<Omit<Issued, "leftover"> | undefined> {
+    const session = this.#session;
+    const { csr, alternates, deactivateAuthorizations, order: wanted } = this.#issue;
+    const resumed = this.#orderUrl === undefined ? undefined : await findOrder(session, this.#orderUrl);
+    if (!resumed) this.#orderUrl = undefined;
+    const order = await this.#finalize(await this.#authorize(resumed ?? (await createOrder(session, wanted))));
+    const url = order.certificate ?? "";
+    const download = await downloadCertificate(session, url, alternates).catch((error: unknown) => {
+      // A CA need not keep a certificate for ever.
+      if (resumed?.status === "valid" && isFinalRefusal(error)) return undefined;
+      throw error;
+    });
+    if (!download) return undefined;
+
+    const { certificate } = download;
+    const isStale = certificate.keyFingerprint !== csr.keyFingerprint || certificate.notAfter < session.now();
+    if (isStale && !this.#finalized && !isLast) return undefined;
+    const fault = mismatchOf(certificate, csr, wanted.names);
+    if (fault) {
+      this.#orderUrl = undefined;
+      throw new CertwrightError(
+        "ACME_CERTIFICATE_MISMATCH",
+        `certificate ${certificate.serial} from ${session.ca.host} ${fault}`,
+        {
+          remedy: "It was not accepted. Report this to the CA's operator.",
+        },
+      );
+    }
+    // Some CAs add www to every name.
+    const extra = certificate.names.filter((name) => !wanted.names.includes(name));
+    if (extra.length > 0) session.report("warning", `${session.ca.host} added ${quote(extra)} to the certificate`);
+    if (deactivateAuthorizations) await giveUpAuthorizations(session, order.authorizations);
+    return { ...download, url };
+  }
+
+  async #authorize(order: Order): Promise<Order> {
+    const session = this.#session;
+    const { solvers, order: wanted, deactivateAuthorizations } = this.#issue;
+    this.#orderUrl = order.url;
+    try {
+      const steps = order.status === "pending" ? await planSteps(session, order, wanted.names, solvers) : undefined;
+      for (const { task, solver } of steps ?? []) this.#proofs.add(task, solver);
+      await this.#save();
+      const ready = steps ? await authorize(session, order, steps) : order;
+      // The proofs have served their purpose, and are removed while the CA issues.
+      this.#cleaning = this.#proofs.cleanUp(session);
+      return ready;
+    } catch (error) {
+      if (session.signal.aborted) throw error;
+      if (deactivateAuthorizations) await giveUpAuthorizations(session, order.authorizations);
+      // After any other failure the order is still good. If it is not, the next run finds that out.
+      if (
+        deactivateAuthorizations ||
+        isCertwrightError(error, "ACME_VALIDATION_FAILED", "ACME_NO_SOLVER", "ACME_REFUSED")
+      ) {
+        this.#orderUrl = undefined;
+      }
+      throw error;
+    }
+  }
+
+  async #finalize(authorized: Order): Promise<Order> {
+    const session = this.#session;
+    const sent = authorized.status === "ready" ? await this.#sendCsr(authorized) : { value: authorized };
+    // A valid order without its certificate's URL has been seen from a CA that was not quite done.
+    const isSettled = ({ status, certificate }: Order): boolean =>
+      status === "valid" ? Boolean(certificate) : status !== "processing" && status !== "ready";
+    const order = isSettled(sent.value)
+      ? sent.value
+      : await poll(session, {
+          what: `${session.ca.host} to issue the certificate`,
+          look: () => getOrder(session, authorized.url),
+          isSettled,
+          firstWaitMs: sent.retryAfterMs,
+        });
+    if (!isSettled(order)) throw orderTimeout(order);
+    if (order.status === "valid") return order;
+    this.#orderUrl = undefined;
+    throw orderFailure(order);
+  }
+
+  /** After any doubt, the order's status decides whether the CSR is sent again. */
+  async #sendCsr(order: Order): Promise<Look<Order>> {
+    const session = this.#session;
+    const backoff = new Backoff({ deadline: session.deadline, signal: session.signal, firstMs: 100 });
+    for (let attempt = 1; ; attempt++) {
+      try {
+        const look = await finalizeOrder(session, order, this.#issue.csr.der);
+        this.#finalized = true;
+        return look;
+      } catch (error) {
+        if (!mayHaveActed(error) && !isFinalRefusal(error)) throw error;
+        const look = await getOrder(session, order.url);
+        if (look.value.status === "processing" || look.value.status === "valid") return look;
+        const refused = isFinalRefusal(error) && refusalIn(error)?.type !== "orderNotReady";
+        if (refused || look.value.status !== "ready") this.#orderUrl = undefined;
+        if (this.#orderUrl === undefined || attempt === MAX_FINALIZE_ATTEMPTS || !(await backoff.wait())) throw error;
+      }
+    }
+  }
+
+  async #save(): Promise<void> {
+    await this.#issue.save?.({ orderUrl: this.#orderUrl, tasks: this.#proofs.tasks });
+  }
+}
+
+function mismatchOf(certificate: Certificate, csr: Csr, names: readonly string[]): string | undefined {
+  if (certificate.keyFingerprint !== csr.keyFingerprint) return "is for another key";
+  const missing = names.filter((name) => !certificate.names.includes(name));
+  return missing.length > 0 ? `lacks ${missing.join(", ")}` : undefined;
+}

@@ -1,0 +1,42 @@
+// RFC 8555 §7.5.
+import { messageOf } from "../../errors/index.js";
+import { retryAfterMs } from "../../http/headers.js";
+import { parseReply } from "../../http/rest.js";
+import { post } from "./directory.js";
+import { type Authorization, authorizationSchema, type Challenge } from "./objects.js";
+import { type Look, lookAt } from "./poll.js";
+import type { AccountSession } from "./session.js";
+
+export async function getAuthorization(session: AccountSession, url: string): Promise<Look<Authorization>> {
+  const reply = await post(session, { url, signer: session.account, action: "show the authorization" });
+  return lookAt({ ...(await parseReply(authorizationSchema, reply)), url }, reply);
+}
+
+/** §7.5.1: tells the CA that the proof is in place. Returns how long it would have us wait before looking. */
+export async function answerChallenge(session: AccountSession, { url }: Challenge): Promise<number | undefined> {
+  const reply = await post(session, { url, signer: session.account, payload: {}, action: "validate the challenge" });
+  return retryAfterMs(reply.headers);
+}
+
+/** §7.5.2. It is housekeeping, so a failure is only reported. */
+export async function giveUpAuthorizations(session: AccountSession, urls: readonly string[]): Promise<void> {
+  const exchange = {
+    signer: session.account,
+    payload: { status: "deactivated" },
+    action: "deactivate the authorization",
+  };
+  const attempts = urls.map((url) =>
+    post(session, { ...exchange, url }).catch(async (error: unknown) => {
+      // One that has failed or expired cannot be deactivated, and has no need to be.
+      const look = await getAuthorization(session, url).catch(() => undefined);
+      if (!look || ["pending", "valid"].includes(look.value.status)) session.report("warning", messageOf(error));
+    }),
+  );
+  await Promise.all(attempts);
+}
+
+/** The name as it is ordered, a wildcard with its `*.`. */
+export function nameOf({ identifier, wildcard }: Pick<Authorization, "identifier" | "wildcard">): string {
+  const name = identifier.value.toLowerCase();
+  return wildcard && !name.startsWith("*.") ? `*.${name}` : name;
+}

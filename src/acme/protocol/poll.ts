@@ -1,0 +1,47 @@
+import { retryAfterMs } from "../../http/headers.js";
+import type { JsonReply } from "../../http/rest.js";
+import { formatDuration, MINUTE, SECOND } from "../../support/duration.js";
+import { Backoff } from "../../support/wait.js";
+import type { Session } from "./session.js";
+
+/** One CA says "a day" about work that takes it seconds. */
+const MAX_RETRY_AFTER_MS = MINUTE;
+const PROGRESS_EVERY_MS = 10 * SECOND;
+
+/** An object as it was when we looked, and how long the CA would have us wait before the next look. */
+export interface Look<T> {
+  readonly value: T;
+  readonly retryAfterMs?: number;
+}
+
+export function lookAt<T>(value: T, reply: JsonReply): Look<T> {
+  return { value, retryAfterMs: retryAfterMs(reply.headers) };
+}
+
+export interface Poll<T> {
+  /** Completes "waiting for …". */
+  readonly what: string;
+  readonly look: () => Promise<Look<T>>;
+  readonly isSettled: (value: T) => boolean;
+  /** What the request that started the work asked for. */
+  readonly firstWaitMs?: number;
+}
+
+/** Looks at once and then ever less often. At the deadline it returns what it saw last, settled or not. */
+export async function poll<T>(session: Session, { what, look, isSettled, firstWaitMs }: Poll<T>): Promise<T> {
+  const { deadline, signal } = session;
+  const backoff = new Backoff({ deadline, signal, firstMs: 10, maxMs: 3 * SECOND });
+  const wait = (askedMs = 0): Promise<boolean> =>
+    backoff.wait(Math.max(0, Math.min(askedMs, MAX_RETRY_AFTER_MS, deadline - Date.now() - SECOND)));
+  const startedAt = Date.now();
+  let reportedAt = startedAt;
+  if (firstWaitMs) await wait(firstWaitMs);
+  for (;;) {
+    const { value, retryAfterMs } = await look();
+    if (isSettled(value) || !(await wait(retryAfterMs))) return value;
+    if (Date.now() - reportedAt >= PROGRESS_EVERY_MS) {
+      reportedAt = Date.now();
+      session.report("progress", `waiting for ${what} (${formatDuration(reportedAt - startedAt)} so far)`);
+    }
+  }
+}

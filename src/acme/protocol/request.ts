@@ -1,0 +1,132 @@
+// The one retry loop of the client: nonces, request rates, Retry-After and the deadline.
+import { retryAfterMs } from "../../http/headers.js";
+import { invalidReply, isTransientError, isTransientStatus, type JsonReply, withJson } from "../../http/rest.js";
+import { type HttpRequest, send } from "../../http/transport.js";
+import { displayUrl, isLoopback, isSecureUrl } from "../../http/url.js";
+import { invalidInput } from "../../errors/index.js";
+import { formatDuration, SECOND } from "../../support/duration.js";
+import { printable, quote } from "../../support/text.js";
+import { Backoff } from "../../support/wait.js";
+import type { Endpoint } from "../known-cas.js";
+import { signRequest } from "./jws.js";
+import { reportNotices } from "./notices.js";
+import { problemIn, refusal, typeOf } from "./problem.js";
+import { limiterOf, type Session, type Signer } from "./session.js";
+
+/** For failures that do not say when they will end. A CA that is simply down is reported within seconds. */
+const BLIND_ATTEMPTS = 6;
+/** Even a CA that refuses half of all good nonces gets through. */
+const NONCE_ATTEMPTS = 30;
+const MAX_REQUEST_MS = 30 * SECOND;
+/** The last look, at the deadline, needs some time too. */
+const MIN_REQUEST_MS = 3 * SECOND;
+
+export interface Exchange {
+  readonly url: string;
+  /** Completes "refused to …" in an error. */
+  readonly action: string;
+  /** @default "other" */
+  readonly endpoint?: Endpoint;
+  readonly accept?: string;
+  /** False if the caller must look at what happened before this is sent a second time. @default true */
+  readonly repeatable?: boolean;
+}
+
+export interface SignedExchange extends Exchange {
+  readonly signer: Signer;
+  /** The directory's `newNonce`. */
+  readonly nonceUrl: string;
+  readonly payload?: object;
+}
+
+export function getUnsigned(session: Session, exchange: Exchange): Promise<JsonReply> {
+  return persist(session, exchange, () => transmit(session, exchange, { method: "GET" }));
+}
+
+export function postSigned(session: Session, exchange: SignedExchange): Promise<JsonReply> {
+  return persist(session, exchange, () =>
+    session.ca.nonces.inLane(session.signal, () => signAndSend(session, exchange)),
+  );
+}
+
+async function persist(session: Session, exchange: Exchange, attempt: () => Promise<JsonReply>): Promise<JsonReply> {
+  const { action, repeatable = true } = exchange;
+  const backoff = new Backoff({ deadline: session.deadline, signal: session.signal, firstMs: 100 });
+  let blind = 0;
+  for (;;) {
+    let reply: JsonReply;
+    try {
+      reply = await attempt();
+    } catch (error) {
+      if (isTransientError(error, repeatable) && ++blind < BLIND_ATTEMPTS && (await backoff.wait())) continue;
+      throw error;
+    }
+    if (reply.status >= 200 && reply.status < 300) {
+      reportNotices(session, reply);
+      return reply;
+    }
+    const error = refusal(reply, action);
+    const waitMs = retryAfterMs(reply.headers);
+    // A limit without a time, such as a paused name, does not end within a run.
+    const limited = typeOf(problemIn(reply)) === "rateLimited" && reply.status !== 503;
+    const transient = limited ? waitMs !== undefined : isTransientStatus(reply.status, repeatable);
+    const announced = waitMs !== undefined && (limited || isTransientStatus(reply.status, false));
+    if (!transient || (!announced && ++blind >= BLIND_ATTEMPTS)) throw error;
+    if (waitMs !== undefined && waitMs >= SECOND && Date.now() + waitMs < session.deadline) {
+      session.report("progress", `waiting ${formatDuration(waitMs)} because ${error.problem}`);
+    }
+    if (!(await backoff.wait(waitMs))) throw error;
+  }
+}
+
+/** RFC 8555 §6.5: a refused nonce is made good at once, with the one that came with the refusal. */
+async function signAndSend(session: Session, exchange: SignedExchange): Promise<JsonReply> {
+  const { url, signer, payload, nonceUrl } = exchange;
+  const { nonces } = session.ca;
+  for (let attempt = 1; ; attempt++) {
+    let nonce = nonces.take();
+    if (nonce === undefined) {
+      const reply = await transmit(session, { url: nonceUrl, endpoint: "newNonce" }, { method: "HEAD" });
+      if (reply.status >= 300) return reply;
+      nonce = nonces.take();
+      if (nonce === undefined) throw invalidReply(reply, "has no Replay-Nonce header");
+    }
+    if (payload) session.report("debug", `to ${displayUrl(url)}: ${traceOf(payload)}`);
+    const body = JSON.stringify(await signRequest(signer, { url, nonce }, payload));
+    const reply = await transmit(session, exchange, { method: "POST", body });
+    if (reply.status < 400 || typeOf(problemIn(reply)) !== "badNonce" || attempt === NONCE_ATTEMPTS) return reply;
+  }
+}
+
+async function transmit(
+  session: Session,
+  { url, endpoint = "other", accept }: Omit<Exchange, "action">,
+  { method, body }: Pick<HttpRequest, "method" | "body">,
+): Promise<JsonReply> {
+  const { ca, signal, deadline } = session;
+  const target = checkedUrl(session, url);
+  await limiterOf(ca, endpoint)?.take(signal);
+  const headers = { accept, "content-type": body === undefined ? undefined : "application/jose+json" };
+  const timeoutMs = Math.min(MAX_REQUEST_MS, Math.max(MIN_REQUEST_MS, deadline - Date.now()));
+  const reply = withJson(await send({ method, url: target, headers, body, caBundle: ca.caBundle, timeoutMs }, session));
+  if (reply.json !== undefined) session.report("debug", `from ${reply.url}: ${traceOf(reply.json)}`);
+  // Renewal information may be served from a cache or another host, so its nonces would be of no use.
+  if (endpoint !== "renewalInfo") ca.nonces.add(reply.headers["replay-nonce"]);
+  return reply;
+}
+
+/** RFC 8555 §6.1 demands HTTPS. And a CA elsewhere has no business sending us to this machine's own ports. */
+function checkedUrl({ ca }: Session, text: string): URL {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url && isSecureUrl(url) && (!isLoopback(url.hostname) || isLoopback(new URL(ca.url).hostname))) return url;
+  const remedy = "If the CA gave this URL, have its operator check the address under which it believes it is served.";
+  throw invalidInput(`${quote(displayUrl(text))} is not an HTTPS URL that ${ca.host} can serve`, remedy);
+}
+
+/** Signatures are left out: a binding's could be replayed. */
+function traceOf(json: unknown): string {
+  return printable(
+    JSON.stringify(json, (name, value: unknown) => (name === "signature" ? "(removed)" : value)),
+    4000,
+  );
+}

@@ -1,0 +1,165 @@
+import type { KeyObject } from "node:crypto";
+import { dnsPersistRecord } from "../../../acme/dns-persist.js";
+import {
+  changeKey,
+  createAccount,
+  deactivateAccount,
+  findAccount,
+  requireAccount,
+  updateContacts,
+} from "../../../acme/protocol/account.js";
+import { getDirectory } from "../../../acme/protocol/directory.js";
+import { algorithmOf } from "../../../acme/protocol/jws.js";
+import type { Account } from "../../../acme/protocol/objects.js";
+import type { AccountSession, Session } from "../../../acme/protocol/session.js";
+import { isCertwrightError } from "../../../errors/index.js";
+import { readSecret } from "../../../support/credentials.js";
+import { sameJson } from "../../../support/json.js";
+import { printable } from "../../../support/text.js";
+import { isKeyType } from "../../../x509/key-type.js";
+import { describeKey, generateKey, keyFingerprint } from "../../../x509/keys.js";
+import type { Work } from "../../model/lifecycle.js";
+import { readSuppliedKey } from "../../supplied-key.js";
+import {
+  type AccountData,
+  type AccountKey,
+  currentOf,
+  isRegistered,
+  type Registered,
+  type Registration,
+  registrationAt,
+  wantsGeneratedKey,
+  withRegistration,
+} from "./data.js";
+import { acmeAccount } from "./definition.js";
+import type { AccountSettings } from "./fields.js";
+import { accountSession, caSession, signedBy } from "./session.js";
+
+export type AccountWork = Work<AccountSettings, AccountData>;
+
+/** Every key is in the store before the CA hears of it, and stays there until `prune`. */
+export async function applyAccount(work: AccountWork): Promise<AccountData> {
+  const { settings } = work;
+  const session = await caSession(settings, work);
+  const found = registrationAt(work.data, settings.directory);
+  let account = isRegistered(found) ? found : await register(work, session, found);
+  if (work.mayChange("keyFingerprint")) account = await rollOver(work, session, account);
+
+  if (settings.accountUrl !== undefined && settings.accountUrl !== account.url) {
+    await requireAccount(session, await work.secrets.getKey(account.key.fingerprint), settings.accountUrl);
+  }
+  // Contacts that were never set here, such as those of an imported account, are left alone.
+  const contacts = settings.contacts ?? (account.contacts && work.previous?.contacts && []);
+  if (contacts && !settings.readOnly && !sameJson(contacts, account.contacts)) {
+    await updateContacts(await signedBy(session, work, account), contacts);
+    account = { ...account, contacts };
+  }
+  const data = withRegistration(work.data, { ...account, caBundle: settings.caBundle });
+  if (!changesPersistRecords(work)) return data;
+  return { ...data, dnsPersistRecords: await persistRecords(work, session, account) };
+}
+
+/** For placing an order. An imported key that no deploy has seen yet gets its account first. */
+export async function orderingSession<S, D>(id: string, work: Work<S, D>, timeoutMs?: number): Promise<AccountSession> {
+  const account = await work.load(acmeAccount, id);
+  if (isRegistered(currentOf(account))) return accountSession(account, work, timeoutMs);
+  await work.edit(acmeAccount, id, async (edit) => edit.save(await applyAccount(edit)));
+  return accountSession(await work.load(acmeAccount, id), work, timeoutMs);
+}
+
+export async function deactivate(work: AccountWork): Promise<void> {
+  await deactivateAccount(await accountSession(work, work));
+}
+
+/** Stores a key and describes it. */
+export async function keep({ secrets, settings }: AccountWork, key: KeyObject): Promise<AccountKey> {
+  algorithmOf(key);
+  return { fingerprint: await secrets.putKey(key), type: describeKey(key), trigger: settings.rolloverTrigger };
+}
+
+async function save<R extends Registration>(work: AccountWork, registration: R): Promise<R> {
+  await work.save(withRegistration(work.data, registration));
+  return registration;
+}
+
+/** After a lost reply the same key finds the same account, so a binding that works only once is not needed again. */
+async function register(work: AccountWork, session: Session, begun: Registration | undefined): Promise<Registered> {
+  const { directory, privateKey, privateKeyPassphrase, keyType, acceptTerms, contacts, readOnly, accountUrl } =
+    work.settings;
+  const supplied = privateKey === undefined ? undefined : await readSuppliedKey(privateKey, privateKeyPassphrase, work);
+  const key = supplied ?? (begun ? await work.secrets.getKey(begun.key.fingerprint) : await generateKey(keyType));
+  const registration = await save(work, { directory, key: begun && !supplied ? begun.key : await keep(work, key) });
+
+  let existing: Account | undefined;
+  if (readOnly || accountUrl !== undefined) existing = await requireAccount(session, key, accountUrl);
+  else if (supplied ?? begun) existing = await findAccount(session, key);
+  if (existing) return save(work, { ...registration, url: existing.url });
+
+  const binding = work.settings.externalAccountBinding;
+  const externalAccountBinding = binding && { keyId: binding.keyId, hmacKey: await readSecret(binding.hmacKey, work) };
+  const { url } = await createAccount(session, key, { acceptTerms, contacts, externalAccountBinding });
+  const terms = (await getDirectory(session)).meta?.termsOfService;
+  return save(work, { ...registration, url, contacts, termsOfService: terms && printable(terms, 500) });
+}
+
+async function rollOver(work: AccountWork, session: Session, stored: Registered): Promise<Registered> {
+  const { settings, secrets } = work;
+  const { nextKey: begun, ...rest } = stored;
+  const hasMoved = begun && (await findAccount(session, await secrets.getKey(begun.fingerprint)))?.url === stored.url;
+  const account = hasMoved ? await save(work, { ...rest, key: begun }) : rest;
+
+  const supplied = await suppliedKey(work);
+  let nextKey: AccountKey;
+  if (supplied) {
+    if (keyFingerprint(supplied) === account.key.fingerprint) return account;
+    nextKey = await keep(work, supplied);
+    // The key has been rolled over elsewhere, or is that of another account.
+    const holder = settings.readOnly
+      ? await requireAccount(session, supplied, settings.accountUrl)
+      : await findAccount(session, supplied);
+    if (holder?.url === account.url) return { ...account, key: nextKey };
+    if (holder) return { directory: account.directory, url: holder.url, key: nextKey };
+    // An account URL that is being changed too shows that another account was meant.
+    if ((settings.accountUrl ?? account.url) !== account.url) await requireAccount(session, supplied);
+  } else if (!wantsGeneratedKey(settings, account.key)) {
+    return account;
+  } else if (begun && !wantsGeneratedKey(settings, begun)) {
+    nextKey = begun;
+  } else {
+    const type = settings.keyType ?? account.key.type;
+    nextKey = await keep(work, await generateKey(isKeyType(type) ? type : undefined));
+  }
+  await save(work, { ...account, nextKey });
+  await changeKey(await signedBy(session, work, account), await secrets.getKey(nextKey.fingerprint));
+  return save(work, { ...account, key: nextKey });
+}
+
+async function suppliedKey(work: AccountWork): Promise<KeyObject | undefined> {
+  const { privateKey, privateKeyPassphrase } = work.settings;
+  if (privateKey === undefined) return undefined;
+  try {
+    return await readSuppliedKey(privateKey, privateKeyPassphrase, work);
+  } catch (error) {
+    // The store has its copy, so the original is needed only when the setting changes.
+    if (isCertwrightError(error, "CREDENTIAL_MISSING") && privateKey === work.previous?.privateKey) return undefined;
+    throw error;
+  }
+}
+
+/** A CA goes on accepting a record made for an earlier key, so a rollover alone does not ask for new ones. */
+function changesPersistRecords({ settings, previous, data }: AccountWork): boolean {
+  const basis = (of: AccountSettings | undefined): unknown =>
+    of && [of.directory, of.privateKey, of.dnsPersistDomains, of.dnsPersistPlainUrl];
+  return data?.dnsPersistRecords === undefined || !sameJson(basis(settings), basis(previous));
+}
+
+async function persistRecords(
+  work: AccountWork,
+  session: Session,
+  account: Registered,
+): Promise<AccountData["dnsPersistRecords"]> {
+  const { dnsPersistDomains = [] } = work.settings;
+  if (dnsPersistDomains.length === 0) return {};
+  const [signed, { meta }] = await Promise.all([signedBy(session, work, account), getDirectory(session)]);
+  return Object.fromEntries(dnsPersistDomains.map((name) => [name, dnsPersistRecord(signed, name, meta)]));
+}

@@ -1,0 +1,31 @@
+import { defineResource, type ResourceDefinition, type Validation } from "../../model/definition.js";
+import type { AccountData } from "./data.js";
+import { type AccountOutputs, type AccountSettings, inputs, outputs } from "./fields.js";
+
+export const acmeAccount: ResourceDefinition<AccountSettings, AccountData, AccountOutputs> = defineResource({
+  type: "AcmeAccount",
+  doc: "An account at an ACME CA. Its key stays in the store.\n\nContacts and the key are changed in place, and no certificate is reissued for that. Destroying the resource leaves the account active unless `deactivateOnDestroy` is set.",
+  inputs,
+  outputs,
+  validate,
+  lifecycle: async () => (await import("./lifecycle.js")).lifecycle,
+});
+
+function validate({ known, has, refuse }: Validation<AccountSettings>): void {
+  if (known.acceptTerms === false && known.readOnly === false) {
+    refuse(["acceptTerms"], "the CA's terms of service are not accepted", "Read them, and set acceptTerms to true.");
+  }
+  if (has("privateKeyPassphrase") && !has("privateKey")) {
+    refuse(["privateKeyPassphrase"], "there is no privateKey", "Remove the passphrase, or give the key.");
+  }
+  for (const field of ["keyType", "rolloverTrigger"] as const) {
+    if (has("privateKey") && has(field))
+      refuse([field], "privateKey is set too, and it decides the key", `Remove ${field}.`);
+  }
+
+  if (!known.readOnly) return;
+  const changes = (["keyType", "rolloverTrigger", "contacts", "externalAccountBinding"] as const).filter(has);
+  for (const field of known.deactivateOnDestroy ? [...changes, "deactivateOnDestroy"] : changes) {
+    refuse([field], "readOnly is set too, and this would change the account", `Remove ${field} or readOnly.`);
+  }
+}

@@ -1,0 +1,50 @@
+import { getRenewalInfo } from "../../../acme/protocol/renewal-info.js";
+import { isCertwrightError } from "../../../errors/index.js";
+import { HOUR } from "../../../support/duration.js";
+import { throwIfAborted } from "../../../support/wait.js";
+import { type Certificate, parseCertificate, parseCertificates } from "../../../x509/certificate.js";
+import type { Advice, Issued } from "../../certificate/data.js";
+import type { Scope } from "../../model/lifecycle.js";
+import { acmeAccount } from "../account/definition.js";
+import { caSession } from "../account/session.js";
+import { PLAN_TIMEOUT_MS } from "../order-check.js";
+import type { AcmeDetail } from "./data.js";
+import type { AcmeCertificateSettings } from "./fields.js";
+import { issuingCa } from "./issuing-ca.js";
+
+/** For a CA without renewal information, which leaves the pace to us. */
+const RECHECK_MS = 6 * HOUR;
+
+export async function advise(
+  issued: Issued<AcmeDetail>,
+  settings: AcmeCertificateSettings,
+  scope: Scope,
+  fresh: boolean,
+): Promise<Advice> {
+  const account = await scope.load(acmeAccount, settings.account);
+  const certificate = parseCertificate(issued.certificatePem);
+  const info = await getRenewalInfo(await caSession(issuingCa(issued, account), scope, PLAN_TIMEOUT_MS), certificate);
+  const { window, explanationUrl, recheckAt = new Date(scope.now().getTime() + RECHECK_MS) } = info ?? {};
+  // A CA moves a revoked certificate's window into the past, so one that lies ahead saves downloading a CRL.
+  const isSuspect = !fresh && (window === undefined || window.start <= scope.now());
+  return {
+    window: window && { start: window.start.toISOString(), end: window.end.toISOString() },
+    explanationUrl,
+    revoked: (isSuspect && (await isRevoked(certificate, issued.chainPem, scope))) || undefined,
+    recheckAt: recheckAt.toISOString(),
+  };
+}
+
+async function isRevoked(certificate: Certificate, chainPem: string, scope: Scope): Promise<boolean> {
+  const [issuer] = parseCertificates(chainPem);
+  if (!issuer || certificate.crlUrls.length + certificate.ocspUrls.length === 0) return false;
+  const { certificateStatus } = await import("../../../acme/status.js");
+  try {
+    return (await certificateStatus({ certificate, issuer }, scope)).status === "revoked";
+  } catch (error) {
+    throwIfAborted(scope.signal);
+    if (!isCertwrightError(error)) throw error;
+    scope.report("warning", `could not tell whether certificate ${certificate.serial} is revoked: ${error.problem}`);
+    return false;
+  }
+}

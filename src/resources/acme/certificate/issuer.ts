@@ -1,0 +1,82 @@
+// Whatever talks to the CA is loaded on first use, so that a plan with nothing to ask loads none of it.
+import { assertReasonAcceptable } from "../../../acme/refusals.js";
+import { parseDuration } from "../../../support/duration.js";
+import { parseCertificates } from "../../../x509/certificate.js";
+import { selectChain } from "../../../x509/chain-choice.js";
+import type { Issued, Terms } from "../../certificate/data.js";
+import type { Issuer } from "../../certificate/issuer.js";
+import type { Scope } from "../../model/lifecycle.js";
+import { acmeAccount } from "../account/definition.js";
+import { checkOrder, PLAN_TIMEOUT_MS } from "../order-check.js";
+import { acmeOrder } from "../order/definition.js";
+import type { AcmeDetail, AcmeProgress } from "./data.js";
+import type { AcmeCertificateSettings } from "./fields.js";
+
+export const acmeIssuer: Issuer<AcmeCertificateSettings, AcmeDetail, AcmeProgress> = {
+  async check(settings, scope, existing) {
+    const account = await scope.settingsOf(acmeAccount, settings.account);
+    if (account === undefined) return;
+    const { csrPem, domains = [], profile, profileSet, mustStaple, revoked } = settings;
+    const before = existing?.settings;
+    if (revoked !== undefined) assertReasonAcceptable(account.directory, revoked, "revoked");
+    if (csrPem !== undefined && csrPem === before?.csrPem && profile === before.profile) return;
+    const request =
+      csrPem === undefined
+        ? { names: domains, mustStaple, keyType: settings.privateKey === undefined ? settings.keyType : undefined }
+        : (await import("../../../acme/csr.js")).factsOfCsr(csrPem);
+    const order = { ...request, profile, profileSet, asksForValidity: settings.validity !== undefined };
+    await checkOrder(account, order, scope, profile !== before?.profile || profileSet !== before?.profileSet);
+  },
+
+  async terms(settings, scope) {
+    const { profile, profileSet, validity, commonName, mustStaple } = settings;
+    const account = await scope.settingsOf(acmeAccount, settings.account);
+    const ordered = settings.order === undefined ? {} : await termsOfOrder(settings.order, scope);
+    if (account === undefined || ordered === undefined) return undefined;
+    const { directory } = account;
+    return { directory, profile, profileSet, validity, commonName, mustStaple: mustStaple || undefined, ...ordered };
+  },
+
+  lifetimeMs: ({ validity }) => Promise.resolve(validity === undefined ? undefined : parseDuration(validity)),
+
+  async members({ account, profileSet }, scope) {
+    if (profileSet === undefined) return undefined;
+    const [{ caSession }, { membersOf }] = await Promise.all([
+      import("../account/session.js"),
+      import("../../../acme/profiles.js"),
+    ]);
+    const { settings } = await scope.load(acmeAccount, account);
+    return membersOf(await caSession(settings, scope, PLAN_TIMEOUT_MS), profileSet);
+  },
+
+  obtain: async (job) => (await import("./obtain.js")).obtain(job),
+  abandon: async (progress, work) => (await import("./solvers.js")).abandon(progress, work),
+  advise: async (...query) => (await import("./advice.js")).advise(...query),
+  revoke: async (...request) => (await import("./revoke.js")).revoke(...request),
+  chainOf,
+};
+
+export function chainsOf({ chainPem, detail }: Issued<AcmeDetail>): string[] {
+  return [chainPem, ...detail.alternates];
+}
+
+function chainOf(issued: Issued<AcmeDetail>, { preferredChain, chainCriteria }: AcmeCertificateSettings): string {
+  if (issued.detail.alternates.length === 0 || (preferredChain ?? chainCriteria) === undefined) return issued.chainPem;
+  const chains = chainsOf(issued);
+  const preference = { preferredIssuer: preferredChain, criteria: chainCriteria };
+  return (
+    chains[
+      selectChain(
+        chains.map((pem) => parseCertificates(pem)),
+        preference,
+      ) ?? 0
+    ] ?? issued.chainPem
+  );
+}
+
+/** Each order that an AcmeOrder places is one more certificate to obtain. */
+async function termsOfOrder(id: string, scope: Scope): Promise<Terms | undefined> {
+  if (scope.willChange(id, "url")) return { order: "the next" };
+  const order = await scope.find(acmeOrder, id);
+  return order && { order: order.data.placed.url };
+}

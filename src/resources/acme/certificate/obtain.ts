@@ -1,0 +1,68 @@
+import { assertSeparateKeys, csrFor, namesIn } from "../../../acme/csr.js";
+import { issueCertificate, type OrderProgress } from "../../../acme/issue.js";
+import { invalidInput, isCertwrightError } from "../../../errors/index.js";
+import { parseDuration } from "../../../support/duration.js";
+import { sameJson } from "../../../support/json.js";
+import { quote } from "../../../support/text.js";
+import { certificatesToPem } from "../../../x509/certificate.js";
+import { parseCsr } from "../../../x509/csr.js";
+import type { Job, Obtained } from "../../certificate/issuer.js";
+import { orderingSession } from "../account/apply.js";
+import { newOrder } from "../new-order.js";
+import { claimOrder } from "../order/claim.js";
+import type { AcmeDetail, AcmeProgress } from "./data.js";
+import type { AcmeCertificateSettings } from "./fields.js";
+import { abandon, solverSettingsOf, solversFor } from "./solvers.js";
+
+type AcmeJob = Job<AcmeCertificateSettings, AcmeDetail, AcmeProgress>;
+
+export async function obtain(job: AcmeJob): Promise<Obtained<AcmeDetail, AcmeProgress>> {
+  const { work, key, member } = job;
+  const { settings } = work;
+  const session = await orderingSession(settings.account, work, parseDuration(settings.timeout));
+  const claim = settings.order === undefined ? undefined : await claimOrder(settings.order, work, job.replaces);
+  const asked = claim?.settings ?? settings;
+
+  const csr = key ? await csrFor(key, { ...settings, names: asked.domains ?? [] }) : parseCsr(settings.csrPem ?? "");
+  const names = namesIn(csr);
+  assertSeparateKeys(csr, session.account.key);
+  if (claim && !sameJson(names, asked.domains)) {
+    throw invalidInput(`csrPem: it is for ${quote(names)}, and the order is not`, "Give the order the same names.", [
+      "csrPem",
+    ]);
+  }
+
+  const solvers = solverSettingsOf(settings);
+  const toProgress = (progress: OrderProgress): AcmeProgress | undefined =>
+    progress.orderUrl === undefined && progress.tasks.length === 0 ? undefined : { ...progress, solvers };
+  const earlier = await resumable(job);
+  try {
+    const issued = await issueCertificate(session, {
+      order: newOrder(session, { ...asked, names, profile: member || asked.profile }, job.replaces),
+      csr,
+      solvers: claim ? [claim.solver] : await solversFor(solvers, work),
+      alternates: true,
+      deactivateAuthorizations: settings.deactivateAuthorizations,
+      resume: { orderUrl: earlier?.orderUrl ?? claim?.orderUrl, tasks: earlier?.tasks ?? [] },
+      save: (progress) => job.save(toProgress(progress)),
+    });
+    const [chainPem = "", ...alternates] = issued.chains.map(certificatesToPem);
+    const leftover = toProgress({ tasks: issued.leftover });
+    return { certificatePem: issued.certificate.pem, chainPem, detail: { url: issued.url, alternates }, leftover };
+  } catch (error) {
+    if (isCertwrightError(error, "ACME_ORDER_UNUSABLE", "ACME_VALIDATION_FAILED", "ACME_NO_SOLVER", "ACME_REFUSED")) {
+      await claim?.markSpent();
+    }
+    throw error;
+  }
+}
+
+/** An earlier run's progress. If other solvers published its proofs, they are asked to remove them first. */
+async function resumable({ progress, work }: AcmeJob): Promise<OrderProgress | undefined> {
+  if (!progress || sameJson(progress.solvers, solverSettingsOf(work.settings))) return progress;
+  await abandon(progress, work).catch((error: unknown) => {
+    if (!isCertwrightError(error)) throw error;
+    work.report("warning", `an earlier attempt was not cleaned up: ${error.problem}`);
+  });
+  return { orderUrl: progress.orderUrl, tasks: [] };
+}

@@ -1,0 +1,23 @@
+import type { Lifecycle } from "../../model/lifecycle.js";
+import { acmeAccount } from "../account/definition.js";
+import { checkOrder } from "../order-check.js";
+import type { OrderData } from "./data.js";
+import { whyPlace } from "./due.js";
+import type { OrderOutputs, OrderSettings } from "./fields.js";
+
+export const lifecycle: Lifecycle<OrderSettings, OrderData, OrderOutputs> = {
+  async check({ account: id, domains, profile, validity }, scope, existing) {
+    const account = await scope.settingsOf(acmeAccount, id);
+    const order = { names: domains, profile, asksForValidity: validity !== undefined };
+    if (account) await checkOrder(account, order, scope, profile !== existing?.settings.profile);
+  },
+
+  async pending(order, scope) {
+    const reason = await whyPlace(order, scope);
+    return reason ? [reason] : [];
+  },
+
+  apply: async (work) => (await import("./apply.js")).applyOrder(work),
+
+  outputs: ({ data: { placed, challenges } }) => ({ url: placed.url, expires: placed.expires, challenges }),
+};
