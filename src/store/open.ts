@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
-import { CertwrightError, invalidInput } from "../errors/index.js";
-import { AWS_VARIABLES, VAULT_VARIABLES } from "../services/variables.js";
+import { CertwrightError } from "../errors/index.js";
+import { AWS_VARIABLES, SCAIVAULT_VARIABLES, VAULT_VARIABLES } from "../services/variables.js";
 import { shared } from "../support/concurrency.js";
 import type { Context } from "../support/context.js";
 import { readVariable } from "../support/credentials.js";
@@ -16,7 +16,7 @@ interface Kind {
   readonly open: (url: string, location: string, context: Context) => Promise<Backend>;
 }
 
-const KINDS: Readonly<Partial<Record<StoreScheme, Kind>>> = {
+const KINDS: Readonly<Record<StoreScheme, Kind>> = {
   file: {
     variables: /^CERTWRIGHT_PASSPHRASE/,
     open: async (url, location, { projectDir }) =>
@@ -32,6 +32,11 @@ const KINDS: Readonly<Partial<Record<StoreScheme, Kind>>> = {
       const { SecretsManager } = await import("../services/aws/secrets-manager.js");
       return new (await import("./awssm.js")).SecretsManagerBackend(url, location, await SecretsManager.open(context));
     },
+  },
+  scaivault: {
+    variables: SCAIVAULT_VARIABLES,
+    open: async (url, location, context) =>
+      new (await import("./scaivault/backend.js")).ScaiVaultBackend(url, location, context),
   },
 };
 
@@ -72,7 +77,6 @@ export async function openBackendStore(given: string | undefined, context: Conte
   const url = normalizeStoreUrl(given);
   const { scheme, location } = parseStoreUrl(url);
   const kind = KINDS[scheme];
-  if (kind === undefined) throw invalidInput(`${scheme}: stores are not available`, "Use another kind of store.");
   const names = Object.keys(context.env).filter((name) => kind.variables.test(name));
   const settings = names.map((name) => [name, context.env[name]]);
   return shared(opened, JSON.stringify([url, context.projectDir, settings]), async () => {
