@@ -3,22 +3,28 @@ import { execFileSync } from "node:child_process";
 import { chmodSync, existsSync, readdirSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
 import { build } from "esbuild";
+import { bundleProvider } from "./bundle-provider.mjs";
 
 rmSync("dist", { recursive: true, force: true });
 
-await build({
-  entryPoints: readdirSync("src", { recursive: true })
-    .filter((file) => file.endsWith(".ts") && !file.endsWith(".d.ts"))
-    .map((file) => `src/${file}`),
-  outdir: "dist",
-  outbase: "src",
+const options = {
   format: "cjs",
   platform: "node",
   target: "node20.19",
   // `import()` marks what is loaded on demand. As `require` it skips starting Node's ES module loader.
   supported: { "dynamic-import": false },
   logLevel: "warning",
+};
+
+await build({
+  ...options,
+  entryPoints: readdirSync("src", { recursive: true })
+    .filter((file) => file.endsWith(".ts") && !file.endsWith(".d.ts"))
+    .map((file) => `src/${file}`),
+  outdir: "dist",
+  outbase: "src",
 });
+await bundleProvider(options);
 
 if (process.argv.includes("--types")) {
   const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");

@@ -1,67 +1,40 @@
-// The provider's process: it greets Terraform, serves its calls, and ends with it.
-import { writeSync } from "node:fs";
-import { messageOf, systemCodeOf } from "../errors/index.js";
-import { Calls } from "./calls.js";
-import { serveGrpc } from "./plugin/grpc.js";
-import { listen, refusalOf } from "./plugin/handshake.js";
-import { createProvider } from "./provider.js";
+// The provider's entry point. Terraform starts it up to five times for one command, and much of a start is compiling.
+// So the build makes serve.js one bundle, and what V8 has compiled of it is kept beside it. Node's own compile cache
+// needs Node 22, and keeps only what the first of those five processes happened to run.
+import { accessSync, constants, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { Script } from "node:vm";
 
-const [STDOUT, STDERR] = [1, 2];
-const HOST_CHECK_MS = 500;
-/** How long interrupted work gets to withdraw its challenges and release its locks. */
-const WIND_UP_MS = 5000;
+/** Each of this many starts adds the functions that it ran. The first byte of the cache counts them. */
+const LEARNING_STARTS = 8;
 
-async function main(): Promise<void> {
-  const calls = new Calls(createProvider(), process.env);
-  const { server, greeting } = await listen(process.env);
+const filename = join(__dirname, "serve.js");
+// V8 refuses a cache from another version of itself, but knows the source only by its length.
+const cacheFile = `${filename}.${process.version}-${process.arch}-${Math.round(statSync(filename).mtimeMs)}.cache`;
 
-  const windUp = (): void => {
-    setTimeout(() => process.exit(), WIND_UP_MS);
-    void calls.stop().then(() => setImmediate(() => process.exit()));
-  };
-
-  let shuttingDown = false;
-  serveGrpc(server, (path) => {
-    if (path !== "/plugin.GRPCController/Shutdown") return calls.route(path);
-    shuttingDown = true;
-    // The host hangs up once it has this answer, and then waits for the process to end.
-    setTimeout(windUp, HOST_CHECK_MS);
-    return () => Promise.resolve(new Uint8Array());
-  });
-  server.on("session", (session: NodeJS.EventEmitter) => {
-    // Otherwise a closed connection means nothing: gRPC drops an idle one, and dials again when it has a call.
-    session.once("close", () => {
-      if (shuttingDown) windUp();
-    });
-  });
-
-  // Ctrl-C reaches the whole process group. Terraform decides what it means, and tells us through `StopProvider`.
-  process.on("SIGINT", () => undefined);
-  for (const signal of ["SIGTERM", "SIGHUP"]) process.on(signal, windUp);
-  process.on("uncaughtException", (error) => calls.fail(error));
-
-  writeSync(STDOUT, `${greeting}\n`);
-  setInterval(() => {
-    if (hostIsGone()) windUp();
-  }, HOST_CHECK_MS);
-}
-
-/** The host discards all output after the greeting. Unlike our parent's id, the pipe sees past a version manager's shim. */
-function hostIsGone(): boolean {
+/** The cache is only ever a help: a package that cannot be written to starts more slowly, and that is all. */
+function attempt<T>(work: () => T): T | undefined {
   try {
-    writeSync(STDOUT, "\n");
-    return false;
-  } catch (error) {
-    return systemCodeOf(error) !== "EAGAIN";
+    return work();
+  } catch {
+    return undefined;
   }
 }
 
-/** Terraform shows a first line that is no greeting, and nothing from standard error. */
-function refuse(message: string): void {
-  writeSync(process.env.TF_PLUGIN_MAGIC_COOKIE ? STDOUT : STDERR, `${message}\n`);
-  process.exit(1);
+function keep(script: Script, starts: number): void {
+  accessSync(__dirname, constants.W_OK);
+  const draft = `${cacheFile}.${process.pid}`;
+  try {
+    writeFileSync(draft, Buffer.concat([Buffer.of(starts), script.createCachedData()]), { flag: "wx", flush: true });
+    renameSync(draft, cacheFile);
+  } finally {
+    rmSync(draft, { force: true });
+  }
 }
 
-const refusal = refusalOf(process.env);
-if (refusal) refuse(refusal);
-else main().catch((error: unknown) => refuse(`The Certwright provider cannot start: ${messageOf(error)}`));
+const cache = attempt(() => readFileSync(cacheFile));
+const source = `(function (require) {${readFileSync(filename, "utf8")}\n})`;
+const script = new Script(source, { filename, cachedData: cache?.subarray(1) });
+const starts = script.cachedDataRejected ? 0 : (cache?.[0] ?? 0);
+if (starts < LEARNING_STARTS) process.once("exit", () => attempt(() => keep(script, starts + 1)));
+(script.runInThisContext() as (load: NodeJS.Require) => void)(require);

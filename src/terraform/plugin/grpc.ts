@@ -1,5 +1,6 @@
 // Unary gRPC over node:http2, which starts in a fraction of a gRPC library's time. Terraform starts us several times.
-import type { Http2Server, Http2SecureServer, ServerHttp2Stream } from "node:http2";
+import { performServerHandshake, type ServerHttp2Stream } from "node:http2";
+import type { Socket } from "node:net";
 
 /** Answers one message with another. It must not reject. */
 export type Handler = (request: Uint8Array) => Promise<Uint8Array>;
@@ -10,9 +11,11 @@ const RESPONSE_HEADERS = { ":status": 200, "content-type": "application/grpc" };
 const PREFIX_BYTES = 5;
 
 /** Serves the methods that `route` knows by their path, such as `/tfplugin6.Provider/ReadResource`. */
-export function serveGrpc(server: Http2Server | Http2SecureServer, route: (path: string) => Handler | undefined): void {
-  server.on("stream", (stream: ServerHttp2Stream, headers: { ":path"?: string }) => {
-    // A caller that has gone away needs no answer.
+export function serveGrpc(connection: Socket, route: (path: string) => Handler | undefined): void {
+  const session = performServerHandshake(connection);
+  // A caller that has gone away needs no answer.
+  session.on("error", () => undefined);
+  session.on("stream", (stream, headers) => {
     stream.on("error", () => undefined);
     const handler = route(headers[":path"] ?? "");
     if (handler === undefined) {

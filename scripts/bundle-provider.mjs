@@ -1,0 +1,34 @@
+// Makes the Terraform provider one file, for the reason given in src/terraform/main.ts.
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { build } from "esbuild";
+
+/** Every start needs these. The other dependencies stay outside, and load on demand. */
+const INLINED = ["@bufbuild/protobuf", "@msgpack/msgpack"];
+
+export async function bundleProvider(options) {
+  const { dependencies, peerDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+  const { metafile } = await build({
+    ...options,
+    entryPoints: ["src/terraform/serve.ts"],
+    outfile: "dist/terraform/serve.js",
+    bundle: true,
+    external: Object.keys({ ...dependencies, ...peerDependencies }).filter((name) => !INLINED.includes(name)),
+    mainFields: ["module", "main"],
+    metafile: true,
+  });
+  const [{ inputs }] = Object.values(metafile.outputs);
+  writeFileSync(
+    "dist/terraform/serve.js.LICENSE.txt",
+    INLINED.map((name) => noticeOf(name, Object.keys(inputs))).join("\n"),
+  );
+}
+
+/** A package's licence file, and the notices at the head of those of its files that are in the bundle. */
+function noticeOf(name, files) {
+  const licence = `node_modules/${name}/LICENSE`;
+  const heads = files
+    .filter((file) => file.includes(`node_modules/${name}/`))
+    .map((file) => /^\/\/ Copyright.*\n(\/\/.*\n)*/.exec(readFileSync(file, "utf8"))?.[0] ?? "");
+  const texts = new Set([existsSync(licence) ? readFileSync(licence, "utf8") : "", ...heads]);
+  return [`serve.js contains parts of ${name}.\n`, ...texts].filter(Boolean).join("\n");
+}

@@ -1,0 +1,60 @@
+// The provider's process: it greets Terraform, serves its calls, and ends with it.
+import { writeSync } from "node:fs";
+import { messageOf, systemCodeOf } from "../errors/index.js";
+import { Calls } from "./calls.js";
+import { type Handler, serveGrpc } from "./plugin/grpc.js";
+import { listen, refusalOf } from "./plugin/handshake.js";
+import { createProvider } from "./provider.js";
+
+const [STDOUT, STDERR] = [1, 2];
+const HOST_CHECK_MS = 500;
+/** How long interrupted work gets to withdraw its challenges and release its locks. */
+const WIND_UP_MS = 5000;
+
+async function main(): Promise<void> {
+  const calls = new Calls(createProvider(), process.env);
+  const windUp = (): void => {
+    setTimeout(() => process.exit(), WIND_UP_MS);
+    void calls.stop().then(() => setImmediate(() => process.exit()));
+  };
+
+  const greeting = await listen(process.env, (connection) => {
+    // The host hangs up once it has the answer, and then waits for the process to end. At any other time a closed
+    // connection means nothing: gRPC drops an idle one, and dials again when it has a call.
+    const shutDown: Handler = () => {
+      connection.once("close", windUp);
+      return Promise.resolve(new Uint8Array());
+    };
+    serveGrpc(connection, (path) => (path === "/plugin.GRPCController/Shutdown" ? shutDown : calls.route(path)));
+  });
+
+  // Ctrl-C reaches the whole process group. Terraform decides what it means, and tells us through `StopProvider`.
+  process.on("SIGINT", () => undefined);
+  for (const signal of ["SIGTERM", "SIGHUP"]) process.on(signal, windUp);
+  process.on("uncaughtException", (error) => calls.fail(error));
+
+  writeSync(STDOUT, `${greeting}\n`);
+  setInterval(() => {
+    if (hostIsGone()) windUp();
+  }, HOST_CHECK_MS);
+}
+
+/** The host discards all output after the greeting. Unlike our parent's id, the pipe sees past a version manager's shim. */
+function hostIsGone(): boolean {
+  try {
+    writeSync(STDOUT, "\n");
+    return false;
+  } catch (error) {
+    return systemCodeOf(error) !== "EAGAIN";
+  }
+}
+
+/** Terraform shows a first line that is no greeting, and nothing from standard error. */
+function refuse(message: string): void {
+  writeSync(process.env.TF_PLUGIN_MAGIC_COOKIE ? STDOUT : STDERR, `${message}\n`);
+  process.exit(1);
+}
+
+const refusal = refusalOf(process.env);
+if (refusal) refuse(refusal);
+else main().catch((error: unknown) => refuse(`The Certwright provider cannot start: ${messageOf(error)}`));
