@@ -52,7 +52,7 @@ export class Authority {
   backendAt(location: Location): Promise<Backend> {
     const { context, ledger } = this;
     return shared(this.#backends, canonicalJson(location), () =>
-      openBackend(location, { context, ledger, keys: this.#options.keys }),
+      openBackend(location, context, { ledger, keys: this.#options.keys }),
     );
   }
 
@@ -80,7 +80,7 @@ export class Authority {
     if (current.revocation) {
       throw refuse(
         `was revoked (${current.revocation.reason})`,
-        "Use another CA, or give this one a new key with reissueTrigger.",
+        "Use another CA, or renew this one, which gives it a new key.",
       );
     }
     if (Date.parse(current.notAfter) <= this.context.now().getTime())

@@ -21,13 +21,19 @@ export interface KeyKeeper {
   getKey(keyFingerprint: string): Promise<KeyObject>;
 }
 
+/** What the store keeps for one CA. */
+export interface AuthorityHome {
+  readonly keys: KeyKeeper;
+  readonly ledger: Ledger;
+}
+
 /** What a back end is opened with. Opening does no I/O. */
 export interface BackendHost {
   readonly context: Context;
   /** The back end's own public settings, such as a Vault mount. */
   readonly options: JsonObject;
-  readonly keys: KeyKeeper;
-  readonly ledger: Ledger;
+  /** Absent when it is opened apart from any CA: to be asked what it can do, or to remove a role. */
+  readonly home?: AuthorityHome;
 }
 
 /** What a CA's certificate is to say. */
@@ -93,6 +99,8 @@ export interface AuthorityJob extends Validity {
   readonly template: AuthorityTemplate;
   readonly ticket: Ticket;
   readonly csr: Csr;
+  /** An earlier certificate for the same key. What that key has signed names its subject and key identifier. */
+  readonly continues?: Certificate;
 }
 
 /** A request that its role allows. */

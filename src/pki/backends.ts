@@ -1,9 +1,11 @@
+import type { Context } from "../support/context.js";
 import type { JsonObject } from "../support/json.js";
-import type { Backend, BackendHost } from "./backend.js";
+import type { AuthorityHome, Backend, BackendHost } from "./backend.js";
 
 /** Every back end, loaded when it is first used. Adding one here makes it a value of `backend`. */
 const BACKENDS = {
   embedded: async (host) => new (await import("./embedded/backend.js")).EmbeddedBackend(host),
+  vault: async (host) => new (await import("./vault/backend.js")).VaultBackend(host),
 } satisfies Record<string, (host: BackendHost) => Promise<Backend>>;
 
 export type BackendName = keyof typeof BACKENDS;
@@ -16,6 +18,6 @@ export interface Location {
   readonly options: JsonObject;
 }
 
-export function openBackend({ backend, options }: Location, host: Omit<BackendHost, "options">): Promise<Backend> {
-  return BACKENDS[backend]({ ...host, options });
+export function openBackend({ backend, options }: Location, context: Context, home?: AuthorityHome): Promise<Backend> {
+  return BACKENDS[backend]({ context, options, home });
 }

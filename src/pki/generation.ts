@@ -1,11 +1,24 @@
 // What is stored about a CA. It is plain, public JSON, with times in RFC 3339 text, so that no plan parses a certificate.
 import { randomUUID } from "node:crypto";
+import type { JsonObject } from "../support/json.js";
 import type { RevocationReason } from "../x509/reasons.js";
 import type { Handle, Publication, Signer, Ticket } from "./backend.js";
 import type { Location } from "./backends.js";
 
+/** A CA of ours that signed something: the caller's name for it, and the key that it used. */
+export interface IssuerReference {
+  readonly reference: string;
+  readonly keyFingerprint: string;
+}
+
+/** Why a generation was made, in the caller's words, by which the caller tells later whether it is still wanted. */
+export interface Purpose {
+  readonly terms: JsonObject;
+  readonly triggers: { readonly reissue?: string; readonly rotate?: string };
+}
+
 /** One certificate that a CA has had. Renewing adds one for the same key, and rotating one for a new key. */
-export interface Generation {
+export interface Generation extends Purpose {
   /** Counts the CA's keys from 1. Generations with the same number share a key, a subject and a CRL. */
   readonly number: number;
   readonly location: Location;
@@ -27,18 +40,20 @@ export interface Generation {
   readonly keyFingerprint: string;
   readonly issuedAt: string;
   readonly keyCreatedAt: string;
-  /** The CA of ours that signed it, by the caller's name for that CA, and with which key. */
-  readonly parent?: { readonly reference: string; readonly keyFingerprint: string };
+  readonly parent?: IssuerReference;
   readonly retiredAt?: string;
   /** Its grace period is over: it is no longer offered as a trust anchor. Its CRL is kept up until it expires. */
   readonly withdrawn?: boolean;
+  /** Its back end no longer has its key, so nothing can be signed or revoked in its name. */
+  readonly lost?: boolean;
   readonly revocation?: { readonly at: string; readonly reason: RevocationReason };
 }
 
 /** A generation that was begun and written ahead (rule 5). */
 export interface UnfinishedGeneration {
   /** What it was begun for. Work for something else is dropped. */
-  readonly purpose: string;
+  readonly terms: JsonObject;
+  readonly newKey: boolean;
   readonly ticket: Ticket;
   readonly location: Location;
   readonly request?: { readonly key: string; readonly csrPem: string };
@@ -66,9 +81,25 @@ export function liveGenerations({ generations }: AuthorityState, now: Date): Gen
 
 /** The newest live generation of each key. Each has one CRL. */
 export function liveKeys(state: AuthorityState, now: Date): Generation[] {
-  return liveGenerations(state, now).filter(
-    ({ number }, index, all) => all.findIndex((other) => other.number === number) === index,
-  );
+  return newestPerKey(liveGenerations(state, now).filter(({ lost }) => !lost));
+}
+
+/** What a peer must trust to accept all that the CA has issued, the newest first. */
+export function trustedGenerations(state: AuthorityState, now: Date): Generation[] {
+  return newestPerKey(liveGenerations(state, now)).filter(({ withdrawn, revocation }) => !withdrawn && !revocation);
+}
+
+function newestPerKey(generations: readonly Generation[]): Generation[] {
+  return generations.filter(({ number }, index) => generations.findIndex((other) => other.number === number) === index);
+}
+
+/** `state` with these changes to the generations that `which` picks. */
+export function amend(
+  state: AuthorityState,
+  which: (generation: Generation) => boolean,
+  changes: Partial<Generation>,
+): AuthorityState {
+  return { ...state, generations: state.generations.map((each) => (which(each) ? { ...each, ...changes } : each)) };
 }
 
 /** The chain of a certificate that this generation issues. */
@@ -103,4 +134,12 @@ export function storedKeys({ generations, unfinished }: AuthorityState): string[
       keys.flatMap(({ location, key }) => (location.backend === "embedded" && key !== undefined ? [key] : [])),
     ),
   ];
+}
+
+/** The chains of a CA whose certificate `parent` signed. */
+export function chainBelow(
+  parent: Generation,
+  certificatePem: string,
+): Pick<Generation, "issuersPem" | "sentChainPem"> {
+  return { issuersPem: parent.certificatePem + parent.issuersPem, sentChainPem: certificatePem + parent.sentChainPem };
 }

@@ -10,7 +10,7 @@ import { keyFingerprint } from "../x509/keys.js";
 import { newSerialNumber } from "../x509/serial.js";
 import type { Authority, Opened } from "./authority.js";
 import {
-  type AuthorityTemplate,
+  type AuthorityJob,
   type LeafJob,
   type Signed,
   type SubjectKey,
@@ -20,7 +20,7 @@ import {
 } from "./backend.js";
 import { assertNamesPermitted } from "./constraints.js";
 import { issuedChainOf } from "./generation.js";
-import type { IssuedEntry } from "./ledger.js";
+import { type IssuedEntry, issuedEntryOf } from "./ledger.js";
 import { assertAllowed } from "./policy/judge.js";
 import type { Request } from "./policy/request.js";
 import type { Role } from "./policy/role.js";
@@ -104,7 +104,7 @@ export async function issueLeaf(authority: Authority, order: LeafOrder): Promise
 export function issueAuthority(
   authority: Authority,
   opened: Opened,
-  order: Attempt & Validity & { readonly csr: Csr; readonly template: AuthorityTemplate },
+  order: Attempt & AuthorityJob,
 ): Promise<Certificate> {
   const { backend, signer } = opened;
   const { subordinates } = backend;
@@ -149,7 +149,7 @@ async function signOnce(authority: Authority, opened: Opened, signing: Signing):
   const { backend, signer } = opened;
   const { certificate, remoteId } =
     (signing.resumed ? await recover(authority, opened, signing) : undefined) ?? (await signing.sign());
-  const { serial, pem: certificatePem, notAfter } = certificate;
+  const { serial, pem: certificatePem } = certificate;
   const fault = signing.fault(certificate);
   if (fault !== undefined) {
     await backend.revoke?.(signer, { serial, remoteId }, "cessationOfOperation");
@@ -161,14 +161,7 @@ async function signOnce(authority: Authority, opened: Opened, signing: Signing):
       },
     );
   }
-  const entry = {
-    serial,
-    certificatePem,
-    notAfter: formatTime(notAfter),
-    issuerKey: signer.keyFingerprint,
-    ticket: signing.ticket.id,
-    remoteId,
-  };
+  const entry = { ...issuedEntryOf(certificate, signer.keyFingerprint), ticket: signing.ticket.id, remoteId };
   const recorded = await authority.ledger.addIssued({ ...entry, ...signing.facts });
   return recorded.certificatePem === certificatePem ? certificate : parseCertificate(recorded.certificatePem);
 }

@@ -2,8 +2,10 @@
 import { CertwrightError, isCertwrightError } from "../errors/index.js";
 import type { Entry, Store, StorePath } from "../store/store.js";
 import { mapLimit } from "../support/concurrency.js";
+import { formatTime } from "../support/duration.js";
 import { isRecord, type Json } from "../support/json.js";
 import { quote } from "../support/text.js";
+import type { Certificate } from "../x509/certificate.js";
 import type { RevocationReason } from "../x509/reasons.js";
 import type { Request } from "./policy/request.js";
 
@@ -38,6 +40,10 @@ export interface CrlEntry {
   readonly nextUpdate: string;
   /** A digest of the serials that had been revoked when it was signed. */
   readonly covers: string;
+}
+
+export function issuedEntryOf({ serial, pem, notAfter }: Certificate, issuerKey: string): IssuedEntry {
+  return { serial, certificatePem: pem, notAfter: formatTime(notAfter), issuerKey };
 }
 
 /** How many entries are in memory at once during a scan. */
@@ -96,19 +102,6 @@ export class Ledger {
   /** Compare-and-set. False when another writer came first. */
   replaceCrl(issuerKey: string, crl: CrlEntry, expectedVersion: string | undefined): Promise<boolean> {
     return this.#write(["crl", issuerKey], crl, expectedVersion);
-  }
-
-  /** Forgets the certificates that expired before `time`, and their revocations. Returns how many there were. */
-  async prune(time: Date): Promise<number> {
-    const expired: Pick<IssuedEntry, "serial" | "issuerKey">[] = [];
-    for await (const { serial, issuerKey, notAfter } of this.allIssued()) {
-      if (Date.parse(notAfter) < time.getTime()) expired.push({ serial, issuerKey });
-    }
-    await mapLimit(expired, 8, async ({ serial, issuerKey }) => {
-      await this.#store.facts.remove([...this.#root, "revoked", issuerKey, serial]);
-      await this.#store.facts.remove([...this.#root, "issued", serial]);
-    });
-    return expired.length;
   }
 
   /** Removes the whole ledger, once its CA is gone for good. */

@@ -5,8 +5,7 @@ import { quote } from "../support/text.js";
 import type { RevocationReason } from "../x509/reasons.js";
 import type { Authority, Opened } from "./authority.js";
 import type { CurrentCrl } from "./backend.js";
-import { type Generation, liveKeys } from "./generation.js";
-import type { RevokedEntry } from "./ledger.js";
+import { liveKeys } from "./generation.js";
 
 export interface RevocationOrder {
   /** As `normalizeSerial` spells it. */
@@ -105,30 +104,6 @@ export async function revocationOf(
   return remote?.revokedAt && { revokedAt: formatTime(remote.revokedAt) };
 }
 
-/** The revocation of `serial` that Certwright recorded, under whichever of the CA's keys. */
-export async function recordedRevocation(
-  { state, ledger }: Authority,
-  serial: string,
-): Promise<RevokedEntry | undefined> {
-  const keys = new Set(state.generations.map(({ keyFingerprint }) => keyFingerprint));
-  return (await Promise.all([...keys].map((key) => ledger.revoked(key, serial)))).find(Boolean);
-}
-
-export interface KeyCrl {
-  readonly generation: Generation;
-  readonly crl: CurrentCrl | undefined;
-}
-
-/** The CRL of each live key, the current one first. It needs no key. */
-export function readCrls(authority: Authority): Promise<KeyCrl[]> {
-  return Promise.all(
-    liveKeys(authority.state, authority.context.now()).map(async (generation) => {
-      const { backend, signer } = await authority.open(generation);
-      return { generation, crl: await backend.readCrl(signer) };
-    }),
-  );
-}
-
 /** Why a CRL must be signed again, if it must. Half of its life is left for the new one to reach its readers. */
 export function crlDue(crl: CurrentCrl | undefined, now: Date): string | undefined {
   if (crl === undefined) return "its CRL has not been signed yet";
@@ -139,9 +114,9 @@ export function crlDue(crl: CurrentCrl | undefined, now: Date): string | undefin
 
 /** Signs the CRLs that are due, or with `force` all of them. */
 export async function refreshCrls(authority: Authority, { force = false } = {}): Promise<void> {
-  for (const { generation, crl } of await readCrls(authority)) {
-    if (!force && crlDue(crl, authority.context.now()) === undefined) continue;
+  const now = authority.context.now();
+  for (const generation of liveKeys(authority.state, now)) {
     const { backend, signer } = await authority.open(generation);
-    await backend.publishCrl(signer);
+    if (force || crlDue(await backend.readCrl(signer), now) !== undefined) await backend.publishCrl(signer);
   }
 }

@@ -7,6 +7,7 @@ import { type Issuer, signCertificate } from "../../x509/issue.js";
 import { generateKey } from "../../x509/keys.js";
 import type {
   AuthorityCertificate,
+  AuthorityHome,
   Backend,
   BackendHost,
   CurrentCrl,
@@ -40,13 +41,14 @@ export class EmbeddedBackend implements Backend {
       return { key: fingerprint, csrPem: await createCsr({ key, subject: job.template.subject }) };
     },
     install: (key, { serial }) => Promise.resolve({ key, id: serial }),
-    sign: async (signer, { csr, template, ticket, notBefore, notAfter }) => {
+    sign: async (signer, { csr, continues, template, ticket, notBefore, notAfter }) => {
       const { pathLength, nameConstraints } = template;
       const { crlUrls, issuerUrls } = signer.publication;
       const certificate = signCertificate({
         issuer: await this.#issuer(signer),
         key: csr.publicKey,
-        subject: csr.subjectName,
+        subject: (continues ?? csr).subjectName,
+        subjectKeyId: continues?.subjectKeyId,
         serial: ticket.id,
         isCa: true,
         ...{ notBefore, notAfter, pathLength, nameConstraints, crlUrls, issuerUrls },
@@ -93,23 +95,28 @@ export class EmbeddedBackend implements Backend {
   }
 
   readCrl({ keyFingerprint }: Signer): Promise<CurrentCrl | undefined> {
-    return readCrl(this.#host.ledger, keyFingerprint);
+    return readCrl(this.#home.ledger, keyFingerprint);
   }
 
   async publishCrl(signer: Signer): Promise<void> {
-    const { ledger, context } = this.#host;
-    await publishCrl(ledger, await this.#issuer(signer), signer.publication.crlLifetimeMs, context);
+    const { ledger } = this.#home;
+    await publishCrl(ledger, await this.#issuer(signer), signer.publication.crlLifetimeMs, this.#host.context);
+  }
+
+  get #home(): AuthorityHome {
+    if (this.#host.home) return this.#host.home;
+    throw new Error("the embedded back end was opened without a CA");
   }
 
   #issuer({ certificatePem, handle }: Signer): Promise<Issuer> {
     return shared(this.#issuers, handle.id, async () => ({
       certificate: parseCertificate(certificatePem),
-      key: await this.#host.keys.getKey(handle.key),
+      key: await this.#home.keys.getKey(handle.key),
     }));
   }
 
   async #keyFor({ template, renews }: KeyJob): Promise<{ key: KeyObject; fingerprint: string }> {
-    const { keys } = this.#host;
+    const { keys } = this.#home;
     if (renews) return { key: await keys.getKey(renews.handle.key), fingerprint: renews.handle.key };
     const key = await generateKey(template.keyType);
     return { key, fingerprint: await keys.putKey(key) };

@@ -2,10 +2,12 @@
 // ever seen, and the other starts again from the winner's list.
 import { createHash } from "node:crypto";
 import { CertwrightError } from "../../errors/index.js";
+import { mapLimit } from "../../support/concurrency.js";
 import type { Context } from "../../support/context.js";
 import { DAY, formatTime, MINUTE } from "../../support/duration.js";
 import { Backoff } from "../../support/wait.js";
-import { createCrl } from "../../x509/crl.js";
+import type { Certificate } from "../../x509/certificate.js";
+import { createCrl, type Crl, verifyCrl } from "../../x509/crl.js";
 import type { Issuer } from "../../x509/issue.js";
 import type { CurrentCrl } from "../backend.js";
 import type { CrlEntry, Ledger, RevokedEntry } from "../ledger.js";
@@ -61,6 +63,18 @@ export async function publishCrl(
       remedy: 'Every revocation is recorded. Run "certwright renew" to sign the CRL.',
     },
   );
+}
+
+/** Carries on another tool's CRL: the next one has its entries and a higher number. */
+export async function importCrl(ledger: Ledger, issuer: Certificate, crl: Crl): Promise<void> {
+  verifyCrl(crl, issuer);
+  const issuerKey = issuer.keyFingerprint;
+  await mapLimit([...crl.revoked.values()], 16, ({ serial, reason, revokedAt }) =>
+    ledger.addRevoked({ serial, reason, issuerKey, revokedAt: formatTime(revokedAt) }),
+  );
+  const thisUpdate = formatTime(crl.thisUpdate);
+  const entry = { pem: crl.pem, number: String(crl.number ?? 0), thisUpdate, nextUpdate: thisUpdate, covers: "" };
+  await ledger.replaceCrl(issuerKey, entry, undefined);
 }
 
 /** RFC 5280 §3.3: an entry may go once it has been on a CRL that was issued after the certificate expired. */

@@ -2,6 +2,11 @@
 export * from "./acme-account.js";
 export * from "./acme-certificate.js";
 export * from "./acme-order.js";
+export * from "./certificate-authority.js";
+export * from "./certificate-request.js";
 export * from "./dns-provider.js";
+export * from "./pki-certificate.js";
+export * from "./pki-role.js";
 export * from "./rotation-policy.js";
+export * from "./trust-bundle.js";
 export type * from "./types.js";

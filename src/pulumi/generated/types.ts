@@ -85,6 +85,107 @@ export interface ChainCriterionArgs {
   readonly authorityKeyIdentifier?: pulumi.Input<string>;
 }
 
+export interface SubjectAttributesArgs {
+  /** The organisation (O). */
+  readonly organization?: pulumi.Input<string>;
+  /** The unit within it (OU). */
+  readonly organizationalUnit?: pulumi.Input<string>;
+  /** The country (C), as a code of two capital letters. */
+  readonly country?: pulumi.Input<string>;
+  /** The state or province (ST). */
+  readonly province?: pulumi.Input<string>;
+  /** The town (L). */
+  readonly locality?: pulumi.Input<string>;
+  /** The street address. */
+  readonly streetAddress?: pulumi.Input<string>;
+  /** The postal code. */
+  readonly postalCode?: pulumi.Input<string>;
+  /** An attribute of the name, unrelated to a certificate's serial. */
+  readonly serialNumber?: pulumi.Input<string>;
+}
+
+export interface AuthorityNameConstraintsArgs {
+  /** The only names allowed. A kind of name that is not listed is not restricted. */
+  readonly permitted?: pulumi.Input<NameSubtreesArgs>;
+  /** Names that are never allowed. */
+  readonly excluded?: pulumi.Input<NameSubtreesArgs>;
+}
+
+export interface NameSubtreesArgs {
+  /** `example.com` is that name and all below it, `.example.com` only those below. */
+  readonly dnsDomains?: pulumi.Input<readonly pulumi.Input<string>[]>;
+  /** Ranges such as `10.0.0.0/8`. */
+  readonly ipRanges?: pulumi.Input<readonly pulumi.Input<string>[]>;
+  /** One mailbox, all at `example.com`, or all at the hosts below `.example.com`. */
+  readonly emails?: pulumi.Input<readonly pulumi.Input<string>[]>;
+  /** The host of a URI: exactly `example.com`, or any below `.example.com`. */
+  readonly uriDomains?: pulumi.Input<readonly pulumi.Input<string>[]>;
+}
+
+export interface VaultAuthorityArgs {
+  /**
+   * The path of the PKI secrets engine, which is enabled if it does not exist. Without it, `pki-` and the CA's
+   * name.
+   */
+  readonly mount?: pulumi.Input<string>;
+  /** The namespace. Without it, `VAULT_NAMESPACE`. */
+  readonly namespace?: pulumi.Input<string>;
+  /** The server's URL. Without it, `VAULT_ADDR`. */
+  readonly address?: pulumi.Input<string>;
+  /** The roots of the server's own certificate: PEM or a path. Without it, `VAULT_CACERT`. */
+  readonly caBundle?: pulumi.Input<string>;
+  /** Where the token is: `env:NAME` or `file:PATH`. Without it, `VAULT_TOKEN`. */
+  readonly token?: pulumi.Input<string>;
+  /** The role id for AppRole login. Without it, `VAULT_ROLE_ID`. */
+  readonly roleId?: pulumi.Input<string>;
+  /** Where the AppRole secret id is. Without it, `VAULT_SECRET_ID`. */
+  readonly secretId?: pulumi.Input<string>;
+  /** Where the token for JWT login is. Without it, `VAULT_JWT`. */
+  readonly jwt?: pulumi.Input<string>;
+  /** The role for JWT login. Without it, `VAULT_AUTH_ROLE`. */
+  readonly role?: pulumi.Input<string>;
+  /** Where the login method is mounted, if not at `approle` or `jwt`. */
+  readonly authMount?: pulumi.Input<string>;
+}
+
+export interface RevokedCertificateArgs {
+  /** Its serial number in hexadecimal. */
+  readonly serial: pulumi.Input<string>;
+  /**
+   * The reason (RFC 5280).
+   *
+   * @default "unspecified"
+   */
+  readonly reason?: pulumi.Input<
+    | "unspecified"
+    | "keyCompromise"
+    | "cACompromise"
+    | "affiliationChanged"
+    | "superseded"
+    | "cessationOfOperation"
+    | "certificateHold"
+    | "privilegeWithdrawn"
+    | "aACompromise"
+  >;
+}
+
+export interface RoleSubjectArgs {
+  /** The organisation (O). */
+  readonly organization?: pulumi.Input<string>;
+  /** The unit within it (OU). */
+  readonly organizationalUnit?: pulumi.Input<string>;
+  /** The country (C), as a code of two capital letters. */
+  readonly country?: pulumi.Input<string>;
+  /** The state or province (ST). */
+  readonly province?: pulumi.Input<string>;
+  /** The town (L). */
+  readonly locality?: pulumi.Input<string>;
+  /** The street address. */
+  readonly streetAddress?: pulumi.Input<string>;
+  /** The postal code. */
+  readonly postalCode?: pulumi.Input<string>;
+}
+
 export interface WebhookArgs {
   /** Where to post events. It must be HTTPS, unless it is on loopback. */
   readonly url: pulumi.Input<string>;
@@ -168,6 +269,102 @@ export interface ChainCriterion {
   readonly subjectKeyIdentifier?: string;
   /** In hexadecimal, with or without colons. */
   readonly authorityKeyIdentifier?: string;
+}
+
+export interface SubjectAttributes {
+  /** The organisation (O). */
+  readonly organization?: string;
+  /** The unit within it (OU). */
+  readonly organizationalUnit?: string;
+  /** The country (C), as a code of two capital letters. */
+  readonly country?: string;
+  /** The state or province (ST). */
+  readonly province?: string;
+  /** The town (L). */
+  readonly locality?: string;
+  /** The street address. */
+  readonly streetAddress?: string;
+  /** The postal code. */
+  readonly postalCode?: string;
+  /** An attribute of the name, unrelated to a certificate's serial. */
+  readonly serialNumber?: string;
+}
+
+export interface AuthorityNameConstraints {
+  /** The only names allowed. A kind of name that is not listed is not restricted. */
+  readonly permitted?: NameSubtrees;
+  /** Names that are never allowed. */
+  readonly excluded?: NameSubtrees;
+}
+
+export interface NameSubtrees {
+  /** `example.com` is that name and all below it, `.example.com` only those below. */
+  readonly dnsDomains?: string[];
+  /** Ranges such as `10.0.0.0/8`. */
+  readonly ipRanges?: string[];
+  /** One mailbox, all at `example.com`, or all at the hosts below `.example.com`. */
+  readonly emails?: string[];
+  /** The host of a URI: exactly `example.com`, or any below `.example.com`. */
+  readonly uriDomains?: string[];
+}
+
+export interface VaultAuthority {
+  /**
+   * The path of the PKI secrets engine, which is enabled if it does not exist. Without it, `pki-` and the CA's
+   * name.
+   */
+  readonly mount?: string;
+  /** The namespace. Without it, `VAULT_NAMESPACE`. */
+  readonly namespace?: string;
+  /** The server's URL. Without it, `VAULT_ADDR`. */
+  readonly address?: string;
+  /** The roots of the server's own certificate: PEM or a path. Without it, `VAULT_CACERT`. */
+  readonly caBundle?: string;
+  /** Where the token is: `env:NAME` or `file:PATH`. Without it, `VAULT_TOKEN`. */
+  readonly token?: string;
+  /** The role id for AppRole login. Without it, `VAULT_ROLE_ID`. */
+  readonly roleId?: string;
+  /** Where the AppRole secret id is. Without it, `VAULT_SECRET_ID`. */
+  readonly secretId?: string;
+  /** Where the token for JWT login is. Without it, `VAULT_JWT`. */
+  readonly jwt?: string;
+  /** The role for JWT login. Without it, `VAULT_AUTH_ROLE`. */
+  readonly role?: string;
+  /** Where the login method is mounted, if not at `approle` or `jwt`. */
+  readonly authMount?: string;
+}
+
+export interface RevokedCertificate {
+  /** Its serial number in hexadecimal. */
+  readonly serial: string;
+  /** The reason (RFC 5280). */
+  readonly reason?:
+    | "unspecified"
+    | "keyCompromise"
+    | "cACompromise"
+    | "affiliationChanged"
+    | "superseded"
+    | "cessationOfOperation"
+    | "certificateHold"
+    | "privilegeWithdrawn"
+    | "aACompromise";
+}
+
+export interface RoleSubject {
+  /** The organisation (O). */
+  readonly organization?: string;
+  /** The unit within it (OU). */
+  readonly organizationalUnit?: string;
+  /** The country (C), as a code of two capital letters. */
+  readonly country?: string;
+  /** The state or province (ST). */
+  readonly province?: string;
+  /** The town (L). */
+  readonly locality?: string;
+  /** The street address. */
+  readonly streetAddress?: string;
+  /** The postal code. */
+  readonly postalCode?: string;
 }
 
 export interface Webhook {

@@ -1,3 +1,16 @@
 import type { ResourceDefinition } from "../model/definition.js";
+import { certificateAuthority } from "./authority/definition.js";
+import { pkiCertificate } from "./certificate/definition.js";
+import { certificateRequest } from "./request/definition.js";
+import { pkiRole } from "./role/definition.js";
+import { trustBundle } from "./trust-bundle/definition.js";
 
-export const pkiResources: readonly ResourceDefinition[] = [];
+export { certificateAuthority, certificateRequest, pkiCertificate, pkiRole, trustBundle };
+
+export const pkiResources: readonly ResourceDefinition[] = [
+  certificateAuthority,
+  pkiRole,
+  pkiCertificate,
+  certificateRequest,
+  trustBundle,
+];

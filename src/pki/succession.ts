@@ -1,0 +1,250 @@
+// Giving a CA its next certificate. Each step is saved before anyone else can act on it, so a run that is cut short at
+// any point is finished by the next with the same key and no second certificate (rule 5).
+import { formatTime } from "../support/duration.js";
+import { sameJson } from "../support/json.js";
+import { type Certificate, certificatesToPem, parseCertificate } from "../x509/certificate.js";
+import { isSelfSigned } from "../x509/chain.js";
+import { parseCsr } from "../x509/csr.js";
+import type { Authority } from "./authority.js";
+import {
+  type AuthorityCertificate,
+  type AuthorityTemplate,
+  type Backend,
+  type KeyJob,
+  type Subordinates,
+  unsupported,
+} from "./backend.js";
+import type { Location } from "./backends.js";
+import { pathLengthBelow } from "./constraints.js";
+import {
+  type AuthorityState,
+  chainBelow,
+  type Generation,
+  type Purpose,
+  signerOf,
+  type UnfinishedGeneration,
+} from "./generation.js";
+import { issueAuthority, newTicket, validityUnder } from "./issue.js";
+import { issuedEntryOf } from "./ledger.js";
+import { refreshCrls } from "./revocation.js";
+import { generationThatSigned } from "./signed-elsewhere.js";
+import { validityFrom } from "./validity.js";
+
+export interface Parent {
+  /** The caller's name for it. */
+  readonly reference: string;
+  readonly authority: Authority;
+}
+
+/** The certificate that a CA is to have next. */
+export interface Successor extends Purpose {
+  readonly location: Location;
+  readonly template: AuthorityTemplate;
+  /** Otherwise the present key and subject are kept. */
+  readonly newKey: boolean;
+}
+
+/** Durable on return. */
+export type SaveState = (state: AuthorityState) => Promise<void>;
+
+/** One change of a CA's certificate. The caller is the only writer of that CA's state. */
+export class Succession {
+  readonly #next: Successor;
+  readonly #save: SaveState;
+  readonly #resumed: boolean;
+  #authority: Authority;
+  #unfinished: UnfinishedGeneration;
+
+  constructor(authority: Authority, next: Successor, save: SaveState) {
+    const { unfinished, generations } = authority.state;
+    const { terms, location } = next;
+    const newKey = next.newKey || generations.length === 0;
+    this.#resumed = unfinished !== undefined && sameJson(unfinished.terms, terms) && (unfinished.newKey || !newKey);
+    const fresh = { terms, newKey, location, ticket: newTicket(authority.context.now()) };
+    this.#unfinished = this.#resumed ? { ...fresh, ...unfinished, location } : fresh;
+    this.#authority = authority;
+    this.#next = next;
+    this.#save = save;
+  }
+
+  /** Makes a root. One with a new key is cross-signed by the old, for peers that have yet to learn of it. */
+  async selfSign(): Promise<Authority> {
+    const backend = await this.#begin();
+    const now = this.#authority.context.now();
+    let { made } = this.#unfinished;
+    if (made === undefined) {
+      const job = { ...this.#keyJob(), ...validityFrom(now, this.#next.template.lifetimeMs), parent: undefined };
+      made = { generation: this.#generation(await create(backend, job), "created"), ticket: newTicket(now) };
+      await this.#progress({ made });
+    }
+    return this.#finish({ ...made.generation, sentChainPem: await this.#crossCertificate(backend, made) });
+  }
+
+  /** Has a CA of ours sign it, on whichever back end. */
+  async signBy({ reference, authority: parent }: Parent): Promise<Authority> {
+    const above = await parent.open(parent.issuing());
+    const pathLength = pathLengthBelow(parent.chain(), this.#next.template.pathLength);
+    const template = { ...this.#next.template, pathLength };
+    const backend = await this.#begin();
+    const job = { ...this.#keyJob(), ...validityUnder(parent, template.lifetimeMs), template };
+    let signed: Omit<AuthorityCertificate, "chain">;
+    if (backend.subordinates) {
+      const { key, csrPem } = await this.#request(backend.subordinates);
+      const continues = job.renews && parseCertificate(job.renews.certificatePem);
+      const order = { ...job, continues, csr: parseCsr(csrPem), resumed: this.#resumed };
+      const certificate = await issueAuthority(parent, above, order);
+      signed = { certificate, handle: await backend.subordinates.install(key, certificate, parent.chain()) };
+    } else {
+      if (this.#next.location.backend !== above.generation.location.backend) throw cannotBeSignedElsewhere(backend);
+      signed = await create(backend, { ...job, parent: above.signer });
+      const entry = issuedEntryOf(signed.certificate, above.signer.keyFingerprint);
+      await parent.ledger.addIssued({ ...entry, remoteId: signed.handle.id });
+    }
+    return this.#finish({
+      ...this.#generation({ ...signed, chain: parent.chain() }, "created"),
+      ...chainBelow(above.generation, signed.certificate.pem),
+      parent: { reference, keyFingerprint: above.signer.keyFingerprint },
+    });
+  }
+
+  /** Makes the CSR for a CA that is signed elsewhere. It stays in `unfinished` until `accept`. */
+  async requestSignature(): Promise<Authority> {
+    await this.#request(subordinatesOf(await this.#begin()));
+    return this.#authority;
+  }
+
+  /** Takes up a certificate, already checked, for `key`: that of the CSR, or the present one. */
+  async accept(key: string, certificate: Certificate, chain: readonly Certificate[]): Promise<Authority> {
+    const backend = await this.#authority.backendAt(this.#next.location);
+    const handle = await subordinatesOf(backend).install(key, certificate, chain);
+    return this.#finish(this.#generation({ handle, certificate, chain }, "signed"));
+  }
+
+  /** Takes up a CA that exists already. */
+  async takeOver(
+    found: AuthorityCertificate,
+    facts: Pick<Generation, "origin"> & Partial<Purpose>,
+    parent: Parent | undefined,
+  ): Promise<Authority> {
+    const { certificate } = found;
+    const since = certificate.notBefore.toISOString();
+    const generation = { ...this.#generation(found, facts.origin), issuedAt: since, keyCreatedAt: since, ...facts };
+    if (parent === undefined) return this.#finish(generation);
+    const above = generationThatSigned(parent.authority, certificate);
+    await parent.authority.ledger.addIssued(issuedEntryOf(certificate, above.keyFingerprint));
+    return this.#finish({
+      ...generation,
+      ...chainBelow(above, certificate.pem),
+      parent: { reference: parent.reference, keyFingerprint: above.keyFingerprint },
+    });
+  }
+
+  async #begin(): Promise<Backend> {
+    const backend = await this.#authority.backendAt(this.#next.location);
+    backend.check?.(this.#next.template, this.#authority.state.publication);
+    await this.#progress({});
+    return backend;
+  }
+
+  async #progress(changes: Partial<UnfinishedGeneration>): Promise<void> {
+    this.#unfinished = { ...this.#unfinished, ...changes };
+    this.#authority = this.#authority.with({ ...this.#authority.state, unfinished: this.#unfinished });
+    await this.#save(this.#authority.state);
+  }
+
+  #keyJob(): KeyJob {
+    const { generations, publication } = this.#authority.state;
+    const kept = this.#unfinished.newKey ? undefined : generations[0];
+    const { ticket } = this.#unfinished;
+    return { template: this.#next.template, ticket, renews: kept && signerOf(kept, publication) };
+  }
+
+  async #request(subordinates: Subordinates): Promise<{ key: string; csrPem: string }> {
+    const request = this.#unfinished.request ?? (await subordinates.request(this.#keyJob()));
+    await this.#progress({ request });
+    return request;
+  }
+
+  async #crossCertificate(
+    { subordinates }: Backend,
+    { generation, ticket }: NonNullable<UnfinishedGeneration["made"]>,
+  ): Promise<string> {
+    const authority = this.#authority;
+    const now = authority.context.now();
+    const [old] = authority.state.generations;
+    if (!old?.isRoot || old.revocation) return "";
+    if (old.number === generation.number) return old.sentChainPem;
+    if (old.lost || Date.parse(old.notAfter) <= now.getTime()) return "";
+    const opened = await authority.open(old);
+    if (!subordinates || !opened.backend.subordinates) return "";
+
+    const { template } = this.#next;
+    const { csrPem } = await subordinates.request({ template, ticket, renews: signerOf(generation, {}) });
+    const cross = await issueAuthority(authority, opened, {
+      ...validityFrom(now, template.lifetimeMs, old),
+      template,
+      ticket,
+      resumed: this.#resumed,
+      csr: parseCsr(csrPem),
+      continues: parseCertificate(generation.certificatePem),
+    });
+    return cross.pem + old.sentChainPem;
+  }
+
+  #generation({ handle, certificate, chain }: AuthorityCertificate, origin: Generation["origin"]): Generation {
+    const { location, terms, triggers } = this.#next;
+    const { generations } = this.#authority.state;
+    const { keyFingerprint, serial } = certificate;
+    const sameKey = generations.find((each) => each.keyFingerprint === keyFingerprint);
+    const now = this.#authority.context.now().toISOString();
+    return {
+      ...{ location, handle, origin, terms, triggers, serial, keyFingerprint },
+      number: sameKey?.number ?? Math.max(0, ...generations.map(({ number }) => number)) + 1,
+      certificatePem: certificate.pem,
+      issuersPem: certificatesToPem(chain),
+      sentChainPem: certificatesToPem([certificate, ...chain].filter((each) => !isSelfSigned(each))),
+      isRoot: isSelfSigned(certificate),
+      notBefore: formatTime(certificate.notBefore),
+      notAfter: formatTime(certificate.notAfter),
+      issuedAt: now,
+      keyCreatedAt: sameKey?.keyCreatedAt ?? now,
+    };
+  }
+
+  async #finish(generation: Generation): Promise<Authority> {
+    const { state, context } = this.#authority;
+    const retiredAt = context.now().toISOString();
+    const older = state.generations
+      .filter(({ serial }) => serial !== generation.serial)
+      .map((each) => ({ retiredAt, ...each }));
+    const current = { ...generation, triggers: this.#next.triggers };
+    const next = this.#authority.with({ ...state, generations: [current, ...older], unfinished: undefined });
+    // A peer that checks CRLs refuses whatever a key has signed until that key has one.
+    if (generation.origin !== "adopted") await refreshCrls(next);
+    await this.#save(next.state);
+    return next;
+  }
+}
+
+/** Brings the back end's own settings in line, and lets the current certificate succeed the one before it there. */
+export async function configure(authority: Authority): Promise<void> {
+  const [current, previous] = authority.state.generations;
+  if (current === undefined || current.revocation) return;
+  const { backend, signer } = await authority.open(current);
+  const isBeside = previous && !previous.lost && sameJson(previous.location, current.location);
+  await backend.configure?.(signer, isBeside ? signerOf(previous, {}) : undefined);
+}
+
+function create(backend: Backend, job: Parameters<NonNullable<Backend["create"]>>[0]): Promise<AuthorityCertificate> {
+  if (backend.create) return backend.create(job);
+  throw unsupported(backend, "create a CA", "Create it there, and give its id as existing.", ["backend"]);
+}
+
+function subordinatesOf(backend: Backend): Subordinates {
+  if (backend.subordinates) return backend.subordinates;
+  throw cannotBeSignedElsewhere(backend);
+}
+
+function cannotBeSignedElsewhere(backend: Backend): Error {
+  return unsupported(backend, "have a CA signed elsewhere", "Give it a parent on the same back end.", ["backend"]);
+}

@@ -1,0 +1,178 @@
+// A CA in the PKI secrets engine of Vault or OpenBao. Its key never leaves the server.
+import * as v from "valibot";
+import { mapLimit } from "../../support/concurrency.js";
+import { formatTime, parseDuration, SECOND } from "../../support/duration.js";
+import { sameJson } from "../../support/json.js";
+import { quote } from "../../support/text.js";
+import { parseCertificate } from "../../x509/certificate.js";
+import { isIssuedBy } from "../../x509/chain.js";
+import { parseCrl } from "../../x509/crl.js";
+import { normalizeSerial } from "../../x509/serial.js";
+import type {
+  AuthorityCertificate,
+  Backend,
+  BackendHost,
+  CertificateHandle,
+  CurrentCrl,
+  KeyJob,
+  LeafJob,
+  RemoteCertificate,
+  Signed,
+  Signer,
+  SubjectKey,
+  Validity,
+} from "../backend.js";
+import { SIGNED, VaultIssuers } from "./issuers.js";
+import { isRefusal, Mount, type MountSettings } from "./mount.js";
+import { checkTemplate, VAULT, vaultSerial } from "./parameters.js";
+import { VaultRoles } from "./roles.js";
+
+const STORED = v.object({ certificate: v.string(), revocation_time: v.optional(v.number(), 0) });
+
+interface Difference {
+  readonly of: "issuer" | "crl";
+  readonly name: string;
+  readonly found: unknown;
+  readonly wanted: unknown;
+}
+
+export class VaultBackend implements Backend {
+  readonly title = VAULT.title;
+  readonly publishesReasons = false;
+  readonly subordinates: VaultIssuers;
+  readonly roles: VaultRoles;
+  readonly check = checkTemplate;
+  readonly #host: BackendHost;
+  readonly #mount: Mount;
+
+  constructor(host: BackendHost) {
+    this.#host = host;
+    // The options are the `vault` settings of a CA, which always have a mount by now.
+    this.#mount = new Mount(host.options as unknown as MountSettings, host.context);
+    this.subordinates = new VaultIssuers(this.#mount);
+    this.roles = new VaultRoles(this.#mount);
+  }
+
+  create(job: KeyJob & Validity): Promise<AuthorityCertificate> {
+    return this.subordinates.createRoot(job);
+  }
+
+  adopt(id: string): Promise<AuthorityCertificate> {
+    return this.subordinates.adopt(id);
+  }
+
+  async configure(signer: Signer, previous: Signer | undefined): Promise<void> {
+    const differences = await this.#differences(signer);
+    const changes = (of: Difference["of"]): object | undefined => {
+      const entries = differences.filter((each) => each.of === of).map(({ name, wanted }) => [name, wanted] as const);
+      return entries.length > 0 ? Object.fromEntries(entries) : undefined;
+    };
+    const [issuer, crl] = [changes("issuer"), changes("crl")];
+    if (issuer) await this.#mount.send("PATCH", ["issuer", signer.handle.id], issuer);
+    if (crl) {
+      await this.#mount.send("POST", ["config", "crl"], crl);
+      await this.publishCrl();
+    }
+    if (previous === undefined || signer.adopted) return;
+    const config = await this.#mount.read(["config", "issuers"], v.object({ default: v.string() }));
+    if (config?.default === previous.handle.id) {
+      await this.#mount.send("POST", ["config", "issuers"], { default: signer.handle.id });
+    }
+  }
+
+  async drift(signer: Signer): Promise<string[]> {
+    const differences = await this.#differences(signer);
+    return differences.map(({ of, name, found, wanted }) => {
+      return `the ${of === "crl" ? "CRL" : of}'s ${name} is ${quote(found)} instead of ${quote(wanted)}`;
+    });
+  }
+
+  async disable({ handle }: Signer): Promise<void> {
+    await this.#mount.send("PATCH", ["issuer", handle.id], { usage: "read-only,crl-signing,ocsp-signing" });
+  }
+
+  async sign(signer: Signer, { request, roleName, notAfter }: LeafJob, key: SubjectKey): Promise<Signed> {
+    const { commonName = "", names, emails, lifetimeMs } = request;
+    // A lifetime is counted by the server's clock, and so cannot be made to end exactly with the issuer.
+    const endsWithIssuer = notAfter >= parseCertificate(signer.certificatePem).notAfter;
+    const body = {
+      csr: await key.csrPem(),
+      exclude_cn_from_sans: ![...names, ...emails].includes(commonName),
+      ...(endsWithIssuer ? { not_after: formatTime(notAfter) } : { ttl: `${lifetimeMs / SECOND}s` }),
+    };
+    const { certificate } = await this.#mount.post(["issuer", signer.handle.id, "sign", roleName], body, SIGNED);
+    return { certificate: parseCertificate(certificate) };
+  }
+
+  async list(signer: Signer, except?: ReadonlySet<string>): Promise<RemoteCertificate[]> {
+    const listed = await this.#mount.read(["certs"], v.object({ keys: v.array(v.string()) }), "LIST");
+    const serials = (listed?.keys ?? []).map(normalizeSerial).filter((serial) => !except?.has(serial));
+    const found = await mapLimit(serials, 8, (serial) => this.find(signer, { serial }));
+    return found.filter((each) => each !== undefined);
+  }
+
+  async find(signer: Signer, { serial }: CertificateHandle): Promise<RemoteCertificate | undefined> {
+    const stored = await this.#mount.read(["cert", vaultSerial(serial)], STORED);
+    if (stored === undefined) return undefined;
+    const certificate = parseCertificate(stored.certificate);
+    // A mount also keeps its roots here, and what its other issuers have signed.
+    if (certificate.keyFingerprint === signer.keyFingerprint) return undefined;
+    if (!isIssuedBy(certificate, parseCertificate(signer.certificatePem))) return undefined;
+    return {
+      certificate,
+      revokedAt: stored.revocation_time > 0 ? new Date(stored.revocation_time * SECOND) : undefined,
+    };
+  }
+
+  async revoke(_signer: Signer, { serial }: CertificateHandle): Promise<void> {
+    try {
+      await this.#mount.send("POST", ["revoke"], { serial_number: vaultSerial(serial) });
+    } catch (error) {
+      // An intermediate that shares its parent's mount has to be revoked as an issuer.
+      const id = isRefusal(error, /to its own CRL/) ? /\(id: ([\da-f-]+)\)/.exec(error.problem)?.[1] : undefined;
+      if (id === undefined) throw error;
+      await this.#mount.send("POST", ["issuer", id, "revoke"], {});
+    }
+  }
+
+  async readCrl({ handle, keyFingerprint }: Signer): Promise<CurrentCrl | undefined> {
+    const found = await this.#mount.read(["issuer", handle.id, "crl"], v.object({ crl: v.string() }));
+    if (!found?.crl) return undefined;
+    const { pem, thisUpdate, nextUpdate = thisUpdate, revoked } = parseCrl(found.crl);
+    const ledger = this.#host.home?.ledger;
+    const unlisted = ((await ledger?.revokedSerials(keyFingerprint)) ?? []).filter((serial) => !revoked.has(serial));
+    // Vault does not list what has expired.
+    const entries = await mapLimit(unlisted, 8, async (serial) => ledger?.revoked(keyFingerprint, serial));
+    const complete = entries.every((entry) => Date.parse(entry?.notAfter ?? "") < this.#host.context.now().getTime());
+    return { pem, thisUpdate: thisUpdate.getTime(), nextUpdate: nextUpdate.getTime(), complete };
+  }
+
+  async publishCrl(): Promise<void> {
+    await this.#mount.send("GET", ["crl", "rotate"]);
+  }
+
+  async #differences({ handle, publication, adopted }: Signer): Promise<Difference[]> {
+    const issuer = await this.#mount.issuer(handle.id);
+    const crl = await this.#mount.read(["config", "crl"], v.object({ expiry: v.string(), disable: v.boolean() }));
+    const { crlLifetimeMs, crlUrls = adopted ? undefined : [], issuerUrls = adopted ? undefined : [] } = publication;
+    const usages = issuer.usage.split(",");
+    const needed = ["crl-signing", "issuing-certificates"].filter((usage) => !adopted && !usages.includes(usage));
+    const expiry =
+      crlLifetimeMs === undefined || secondsOf(crl?.expiry) === crlLifetimeMs / SECOND
+        ? undefined
+        : `${crlLifetimeMs / SECOND}s`;
+    const all: Difference[] = [
+      { of: "issuer", name: "crl_distribution_points", found: issuer.crl_distribution_points, wanted: crlUrls },
+      { of: "issuer", name: "issuing_certificates", found: issuer.issuing_certificates, wanted: issuerUrls },
+      { of: "issuer", name: "usage", found: issuer.usage, wanted: [...usages, ...needed].join() },
+      { of: "crl", name: "expiry", found: crl?.expiry, wanted: expiry },
+      { of: "crl", name: "disable", found: crl?.disable, wanted: false },
+    ];
+    return all.filter(({ found, wanted }) => wanted !== undefined && !sameJson(found, wanted));
+  }
+}
+
+/** Vault keeps a duration as it was written. One that we cannot read counts as different, and is written again. */
+function secondsOf(duration = ""): number | undefined {
+  return /^(\d{1,9}[dhms]){1,4}$/.test(duration) ? parseDuration(duration) / SECOND : undefined;
+}

@@ -1,0 +1,191 @@
+import { CertwrightError } from "../../../errors/index.js";
+import type { Authority } from "../../../pki/authority.js";
+import { unsupported } from "../../../pki/backend.js";
+import type { Location } from "../../../pki/backends.js";
+import {
+  amend,
+  type AuthorityState,
+  chainBelow,
+  type Generation,
+  liveGenerations,
+  liveKeys,
+  newAuthorityState,
+} from "../../../pki/generation.js";
+import { refreshCrls, revoke } from "../../../pki/revocation.js";
+import { type FindIssuer, revokeAtParent, revokeAuthority } from "../../../pki/revoke-authority.js";
+import { readSigned } from "../../../pki/signed-elsewhere.js";
+import { configure, type Parent, Succession, type Successor } from "../../../pki/succession.js";
+import type { Policy } from "../../../rotation/policy.js";
+import { quote } from "../../../support/text.js";
+import { describeKey } from "../../../x509/keys.js";
+import type { RevocationReason } from "../../../x509/reasons.js";
+import type { Work } from "../../model/lifecycle.js";
+import { policyOf } from "../../rotation-policy/policy.js";
+import { locationOf, placeOf } from "./backend-fields.js";
+import type { AuthorityData } from "./data.js";
+import type { AuthoritySettings } from "./fields.js";
+import { driftOf, observeRemote } from "./observe.js";
+import { authorityOf, findIssuer, loadSigningAuthority, withParentsVerdict } from "./open.js";
+import { pastGrace, publicationOf, renewalOf, templateOf, termsOf } from "./terms.js";
+
+/** The changes that can be made to one CA while its lock is held. */
+export class AuthorityWork {
+  readonly #work: Work<AuthoritySettings, AuthorityData>;
+  readonly #location: Location;
+  #authority: Authority;
+
+  constructor(work: Work<AuthoritySettings, AuthorityData>) {
+    const location = locationOf(work.settings, work.name);
+    const stored = { ...(work.data ?? newAuthorityState()), publication: publicationOf(work.settings) };
+    // A new address or login applies to the keys that are there already.
+    const data = amend(stored, (each) => placeOf(each.location) === placeOf(location), { location });
+    this.#work = work;
+    this.#location = location;
+    this.#authority = authorityOf({ ...work, data }, work);
+  }
+
+  readonly #findIssuer: FindIssuer = (issuer) => findIssuer(issuer, this.#work.id, this.#work);
+
+  async apply(): Promise<AuthorityData> {
+    const work = this.#work;
+    const { settings, previous } = work;
+    const policy = await policyOf(settings.rotation, work);
+    const parent = await this.#parent();
+    this.#authority = await withParentsVerdict(this.#authority, work.id, work);
+    await this.#markLost();
+    if (work.mayChange("certificatePem")) await this.#renew(policy, parent);
+    this.#assertNotLost();
+    await configure(this.#authority);
+
+    if (work.mayChange("anchorsPem")) await this.#retire(policy);
+    if (work.mayChange("chainPem")) this.#follow(parent);
+    if (work.mayChange("crlPem")) {
+      const done = new Set(previous?.revokedCertificates?.map(({ serial }) => serial));
+      const added = settings.revokedCertificates?.filter(({ serial }) => !done.has(serial));
+      await revoke(this.#authority, added ?? []);
+      await refreshCrls(this.#authority, {
+        force: previous !== undefined && previous.crlLifetime !== settings.crlLifetime,
+      });
+    }
+    if (settings.revoked !== undefined && settings.revoked !== previous?.revoked) await this.revoke(settings.revoked);
+    return { ...this.#authority.state, remote: await observeRemote(this.#authority) };
+  }
+
+  async revoke(reason: RevocationReason): Promise<void> {
+    this.#authority = await revokeAuthority(this.#authority, reason, {
+      findIssuer: this.#findIssuer,
+      save: (state) => this.#work.save(state),
+    });
+  }
+
+  async #parent(): Promise<Parent | undefined> {
+    const { parent: reference } = this.#work.settings;
+    if (reference === undefined) return undefined;
+    return { reference, authority: await loadSigningAuthority(reference, this.#work) };
+  }
+
+  async #renew(policy: Policy, parent: Parent | undefined): Promise<void> {
+    const work = this.#work;
+    const { settings, force } = work;
+    const { state } = this.#authority;
+    const terms = termsOf(settings, this.#location, parent?.authority.state.generations[0]?.keyFingerprint);
+    const renewal = renewalOf(state, { settings, terms, policy, force, now: work.now() });
+    const next: Successor = {
+      terms,
+      triggers: { reissue: settings.reissueTrigger, rotate: policy.trigger },
+      location: this.#location,
+      template: templateOf(settings),
+      newKey: renewal?.newKey ?? false,
+    };
+    // Once a CA has its new certificate the settings go with it, or "certwright renew" would undo it after a crash.
+    const save = (next: AuthorityState): Promise<void> => (next.unfinished ? work.save(next) : work.commit(next));
+    const succession = new Succession(this.#authority, next, save);
+
+    const { signedCertificatePem: given } = settings;
+    const signed = given === undefined ? undefined : readSigned(given, state, next.template, work.now());
+    if (signed) {
+      this.#authority = await succession.accept(signed.key, signed.certificate, signed.chain);
+    } else if (renewal === undefined) {
+      this.#update({ ...state, unfinished: undefined });
+    } else if (settings.existing !== undefined) {
+      this.#authority = await this.#adopt(succession, settings.existing, next, parent);
+    } else {
+      if (!next.newKey) this.#assertNotLost();
+      if (state.generations.length > 0) this.#announce(renewal.message, next.newKey);
+      if (settings.externalParent) this.#authority = await succession.requestSignature();
+      else this.#authority = await (parent ? succession.signBy(parent) : succession.selfSign());
+    }
+  }
+
+  #announce(reason: string, newKey: boolean): void {
+    const work = this.#work;
+    work.report("progress", `${newKey ? "rotating" : "renewing"}: ${reason}`);
+    const fixed = work.settings.crlUrls?.find((url) => !url.includes("{generation}"));
+    if (newKey && fixed !== undefined) {
+      work.report(
+        "warning",
+        `each key has its own CRL, but ${quote(fixed)} can serve only one. Put {generation} in it.`,
+      );
+    }
+  }
+
+  async #adopt(
+    succession: Succession,
+    id: string,
+    { terms }: Successor,
+    parent: Parent | undefined,
+  ): Promise<Authority> {
+    const backend = await this.#authority.backendAt(this.#location);
+    if (!backend.adopt) throw unsupported(backend, "adopt a CA", "Remove existing.", ["existing"]);
+    const found = await backend.adopt(id);
+    const { subject, publicKey } = found.certificate;
+    // With these, settings that later describe the same CA renew it and keep its key.
+    const facts = { terms: { ...terms, subject, keyType: describeKey(publicKey) } };
+    return succession.takeOver(found, { ...facts, origin: "adopted" }, parent);
+  }
+
+  async #markLost(): Promise<void> {
+    for (const generation of liveKeys(this.#authority.state, this.#work.now())) {
+      if (await driftOf(await this.#authority.open(generation))) continue;
+      this.#update(amend(this.#authority.state, ({ number }) => number === generation.number, { lost: true }));
+    }
+  }
+
+  /** A key that has gone missing may be a wrong address or a restore in progress, so it is never replaced unasked. */
+  #assertNotLost(): void {
+    if (!this.#authority.state.generations[0]?.lost) return;
+    throw new CertwrightError("PKI_REMOTE_MISSING", `the back end no longer has the CA ${quote(this.#work.name)}`, {
+      remedy:
+        "Check the address and namespace, or restore it there. To start again with a new key, set reissueTrigger.",
+    });
+  }
+
+  /** Lets go of what has expired, and withdraws what has had its grace period. */
+  async #retire(policy: Policy): Promise<void> {
+    const now = this.#work.now();
+    const ended = pastGrace(this.#authority.state, policy, now);
+    for (const old of policy.revokeSuperseded ? ended : []) {
+      await revokeAtParent(this.#authority, old, "superseded", this.#findIssuer);
+    }
+    const state = amend(this.#authority.state, (each) => ended.includes(each), { withdrawn: true });
+    const generations = liveGenerations(state, now);
+    const isOnlyRoot = (root: Generation): boolean =>
+      root.isRoot && generations.every(({ number, withdrawn }) => number >= root.number || withdrawn);
+    // Nobody is meant to trust an earlier root any more, so its cross-certificate has no use.
+    this.#update(amend({ ...state, generations }, isOnlyRoot, { sentChainPem: "" }));
+  }
+
+  /** A parent that is renewed with the same key changes the chain, but not this CA's certificate. */
+  #follow(parent: Parent | undefined): void {
+    const { state } = this.#authority;
+    const [current] = state.generations;
+    const key = current?.parent?.keyFingerprint;
+    const above = parent?.authority.state.generations.find(({ keyFingerprint }) => keyFingerprint === key);
+    if (current && above)
+      this.#update(amend(state, (each) => each === current, chainBelow(above, current.certificatePem)));
+  }
+
+  #update(state: AuthorityState): void {
+    this.#authority = this.#authority.with(state);
+  }
+}

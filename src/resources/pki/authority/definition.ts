@@ -1,0 +1,49 @@
+import { BACKEND_NAMES } from "../../../pki/backends.js";
+import { defineResource } from "../../model/definition.js";
+import type { AuthorityData } from "./data.js";
+import { inputs, outputs } from "./fields.js";
+
+/** What an adopted CA's certificate has settled already. */
+const SHAPING = [
+  "commonName",
+  "subject",
+  "externalParent",
+  "lifetime",
+  "keyType",
+  "pathLength",
+  "nameConstraints",
+  "reissueTrigger",
+] as const;
+
+export const certificateAuthority = defineResource<typeof inputs, typeof outputs, AuthorityData>({
+  type: "CertificateAuthority",
+  doc: "A private root or intermediate CA with its CRL. It is renewed and rotated in place, and what it issued before stays valid and revocable.",
+  inputs,
+  outputs,
+  validate({ known, has, refuse }) {
+    const backend = has("backend") ? known.backend : "embedded";
+    for (const other of BACKEND_NAMES) {
+      if (other !== "embedded" && has(other) && backend !== undefined && backend !== other) {
+        refuse([other], `the back end is ${backend}`, `Set backend to "${other}", or remove this.`);
+      }
+    }
+    if (has("existing")) {
+      if (backend === "embedded") {
+        refuse(["existing"], "the embedded back end has no CAs of its own", 'Set backend, or use "certwright import".');
+      }
+      for (const field of SHAPING.filter(has)) {
+        refuse([field], "existing is set, and that CA is used as it is", `Remove ${field} or existing.`);
+      }
+    } else if (!has("commonName"))
+      refuse(["commonName"], "a value is required", "Name the CA, such as Example Root CA.");
+
+    if (known.externalParent && has("parent")) refuse(["parent"], "externalParent is set too", "Keep one of them.");
+    if (known.externalParent && has("lifetime")) {
+      refuse(["lifetime"], "an external parent decides the lifetime", "Remove lifetime.");
+    }
+    if (has("signedCertificatePem") && (!has("externalParent") || known.externalParent === false)) {
+      refuse(["signedCertificatePem"], "externalParent is not set", "Set it, or remove the certificate.");
+    }
+  },
+  lifecycle: async () => (await import("./lifecycle.js")).lifecycle,
+});

@@ -1,0 +1,162 @@
+import { invalidInput } from "../../../errors/index.js";
+import { normalizeIpRange } from "../../../pki/policy/role.js";
+import { quote } from "../../../support/text.js";
+import { KEY_TYPES } from "../../../x509/key-type.js";
+import { encodeNameConstraints, type Subtrees } from "../../../x509/name-constraints.js";
+import { normalizeUri } from "../../../x509/names.js";
+import { REVOCATION_REASON_NAMES } from "../../../x509/reasons.js";
+import { normalizeSerial } from "../../../x509/serial.js";
+import {
+  boolean,
+  defaulted,
+  type Infer,
+  integer,
+  list,
+  object,
+  oneOf,
+  optional,
+  reference,
+  required,
+  set,
+  string,
+  type Typed,
+} from "../../model/fields.js";
+import { rotationField } from "../../rotation-policy/policy.js";
+import { attribute, lifetime, reissue, subjectField } from "../fields.js";
+import { backendInputs } from "./backend-fields.js";
+
+export const AUTHORITY_KIND = "certificate-authority";
+
+export const CRL_OUTPUTS = ["crlPem", "crlPems"];
+
+const bases = (kind: keyof Subtrees): Typed<readonly string[]> =>
+  set(
+    string((text) => {
+      encodeNameConstraints({ permitted: { [kind]: [text] } });
+      return text.includes("@") ? text : text.toLowerCase();
+    }),
+  );
+
+const subtrees = object("NameSubtrees", {
+  dnsDomains: optional(
+    bases("dnsDomains"),
+    "`example.com` is that name and all below it, `.example.com` only those below.",
+  ),
+  ipRanges: optional(set(string(normalizeIpRange)), "Ranges such as `10.0.0.0/8`."),
+  emails: optional(bases("emails"), "One mailbox, all at `example.com`, or all at the hosts below `.example.com`."),
+  uriDomains: optional(bases("uriDomains"), "The host of a URI: exactly `example.com`, or any below `.example.com`."),
+});
+
+const urls = list(
+  string((text) => {
+    if (/^(https?|ldap):\/\//.test(text) && normalizeUri(text.replaceAll("{generation}", "1"))) return text;
+    throw invalidInput(
+      `${quote(text)} is not a URL that clients fetch`,
+      "Write it like http://pki.example.com/ca.crl.",
+    );
+  }),
+);
+
+export const inputs = {
+  commonName: optional(attribute("commonName"), "The CA's common name. Required unless `existing` is set.", reissue),
+  subject: subjectField,
+  parent: optional(
+    reference(AUTHORITY_KIND),
+    "The `id` of the CA that signs this one. Without it or `externalParent`, this is a root.",
+    reissue,
+  ),
+  externalParent: defaulted(
+    boolean(),
+    false,
+    "Have it signed by a CA that Certwright does not manage, such as an offline root: `csrPem` goes out and `signedCertificatePem` comes in.",
+    reissue,
+  ),
+  signedCertificatePem: optional(
+    string(),
+    "The certificate that the external parent made from `csrPem`, together with its issuers in any order.",
+    reissue,
+  ),
+  lifetime: optional(
+    lifetime(),
+    "How long its certificate lasts. Without it, `10y` for a root and `5y` for an intermediate. It never outlives its parent.",
+    reissue,
+  ),
+  keyType: defaulted(oneOf(KEY_TYPES), "P-256", "The type of its key.", reissue),
+  pathLength: optional(
+    integer({ min: 0, max: 255 }),
+    "How many CAs may follow below it. Without it, as many as its parents allow.",
+    reissue,
+  ),
+  nameConstraints: optional(
+    object("AuthorityNameConstraints", {
+      permitted: optional(subtrees, "The only names allowed. A kind of name that is not listed is not restricted."),
+      excluded: optional(subtrees, "Names that are never allowed."),
+    }),
+    "The names that it, and every CA below it, may certify. Clients enforce these too.",
+    reissue,
+  ),
+  crlUrls: optional(
+    urls,
+    "Where you publish its CRL, for the certificates that it issues from now on. `{generation}` stands for the number of its key.",
+  ),
+  issuerUrls: optional(urls, "Where you publish its certificate, in the same way as `crlUrls`."),
+  crlLifetime: optional(
+    lifetime(),
+    "How long a CRL is valid. It is signed again once half of that has passed. Without it, `30d`, or what an existing back end is set to.",
+    { affects: CRL_OUTPUTS },
+  ),
+  ...backendInputs,
+  existing: optional(
+    string(),
+    "Adopts a CA that the back end already has, by its id or name there. Its certificate is used as it is, and never renewed by Certwright.",
+    reissue,
+  ),
+  rotation: {
+    ...rotationField,
+    doc: "The `id` of a `RotationPolicy`. Without one it is renewed at two thirds of its lifetime and keeps its key.",
+  },
+  reissueTrigger: optional(
+    string(),
+    "Each new value rotates the CA once, to a new key. Removing it does nothing.",
+    reissue,
+  ),
+  revokedCertificates: optional(
+    set(
+      object("RevokedCertificate", {
+        serial: required(string(normalizeSerial), "Its serial number in hexadecimal."),
+        reason: defaulted(oneOf(REVOCATION_REASON_NAMES), "unspecified", "The reason (RFC 5280)."),
+      }),
+    ),
+    "Certificates of this CA to revoke. Removing one from the list does not bring it back.",
+    { affects: CRL_OUTPUTS },
+  ),
+  revoked: optional(
+    oneOf(REVOCATION_REASON_NAMES),
+    "Revokes the CA for this reason, with all that it has issued. Removing it gives the CA a new key.",
+    reissue,
+  ),
+  deletionProtection: defaulted(boolean(), true, "Refuse to destroy it. Set this to `false` and deploy first."),
+};
+
+export const outputs = {
+  certificatePem: required(string(), "Its certificate. Empty while it waits for `signedCertificatePem`."),
+  chainPem: required(string(), "The certificates of its issuers up to the root, nearest first. Empty for a root."),
+  anchorsPem: required(
+    string(),
+    "Its certificate, then those of its earlier keys until they expire or their grace period ends.",
+  ),
+  crlPem: required(string(), "The CRL of its present key."),
+  crlPems: required(list(string()), "`crlPem`, then the CRL of each earlier key whose certificate has not expired."),
+  csrPem: optional(string(), "With `externalParent`, the request that is waiting to be signed."),
+  serial: optional(string(), "The serial number of its certificate, in hexadecimal."),
+  notBefore: optional(string(), "The start of its validity (RFC 3339)."),
+  notAfter: optional(string(), "The end of its validity (RFC 3339)."),
+  renewAt: optional(string(), "When it falls due for renewal (RFC 3339)."),
+  keyRef: optional(string(), "Where its key is. Unset unless the back end is `embedded`."),
+  keyFingerprint: optional(string(), "The SHA-256 of its public key (SubjectPublicKeyInfo), in hexadecimal."),
+  generation: required(integer(), "Counts the keys that it has had."),
+  revokedAt: optional(string(), "When it was revoked (RFC 3339)."),
+};
+
+export type AuthoritySettings = Infer<typeof inputs>;
+export type AuthorityOutputs = Infer<typeof outputs>;

@@ -1,0 +1,112 @@
+// What a CA's settings ask for, and whether its certificate still gives that. Plans and applies both decide here.
+import type { AuthorityTemplate, Publication } from "../../../pki/backend.js";
+import type { Location } from "../../../pki/backends.js";
+import { type AuthorityState, type Generation, liveGenerations } from "../../../pki/generation.js";
+import { due, type DueFacts } from "../../../rotation/due.js";
+import type { Policy } from "../../../rotation/policy.js";
+import { keepsKey } from "../../../rotation/schedule.js";
+import { parseDuration } from "../../../support/duration.js";
+import { sameJson } from "../../../support/json.js";
+import { toDistinguishedName } from "../../../x509/subject.js";
+import type { Terms } from "../../certificate/data.js";
+import type { Renewal } from "../../certificate/renewal.js";
+import { changedTerms } from "../../certificate/terms.js";
+import { placeOf } from "./backend-fields.js";
+import type { AuthoritySettings } from "./fields.js";
+
+export function templateOf(settings: AuthoritySettings): AuthorityTemplate {
+  const { commonName, subject, keyType, pathLength, nameConstraints, parent, externalParent } = settings;
+  const lifetimeMs = parseDuration(settings.lifetime ?? (parent !== undefined || externalParent ? "5y" : "10y"));
+  return { subject: { ...subject, commonName }, keyType, lifetimeMs, pathLength, nameConstraints };
+}
+
+export function publicationOf({ crlUrls, issuerUrls, crlLifetime }: AuthoritySettings): Publication {
+  return { crlUrls, issuerUrls, crlLifetimeMs: crlLifetime === undefined ? undefined : parseDuration(crlLifetime) };
+}
+
+/** `parentKey` is the fingerprint of the key that the parent signs with. */
+export function termsOf(settings: AuthoritySettings, location: Location, parentKey: string | undefined): Terms {
+  const { existing, nameConstraints, externalParent } = settings;
+  const backEnd = placeOf(location);
+  if (existing !== undefined) return { backEnd, existing };
+  const { subject, keyType, lifetimeMs: lifetime, pathLength } = templateOf(settings);
+  const parent = externalParent ? "external" : parentKey;
+  return {
+    backEnd,
+    subject: toDistinguishedName(subject).text,
+    keyType,
+    lifetime,
+    pathLength,
+    nameConstraints,
+    parent,
+  };
+}
+
+export interface Wanted {
+  readonly settings: AuthoritySettings;
+  readonly terms: Terms;
+  readonly policy: Policy;
+  readonly now: Date;
+  readonly force?: boolean;
+}
+
+/** Why a CA needs a new certificate, if it does. */
+export function renewalOf(state: AuthorityState, wanted: Wanted): Renewal | undefined {
+  const [current] = state.generations;
+  if (current === undefined) return { code: "missing", message: "it has no certificate yet", newKey: true };
+  const renewal = whyRenew(current, state, wanted);
+  if (renewal === undefined) return undefined;
+  const byPolicy =
+    renewal.code !== "terms-changed" && renewal.code !== "unfinished" && !policyKeepsKey(current, wanted);
+  const outgrown = ["backEnd", "subject", "keyType"].some((name) => current.terms[name] !== wanted.terms[name]);
+  return { ...renewal, newKey: renewal.newKey === true || byPolicy || outgrown || current.revocation !== undefined };
+}
+
+function whyRenew(current: Generation, { unfinished }: AuthorityState, wanted: Wanted): Renewal | undefined {
+  const { settings, terms, policy, now, force } = wanted;
+  if (settings.revoked !== undefined) return undefined;
+  if (settings.existing !== undefined) {
+    const same = current.terms.existing === terms.existing && current.terms.backEnd === terms.backEnd;
+    return same ? undefined : { code: "terms-changed", message: "it is to be another existing CA" };
+  }
+  if (settings.reissueTrigger !== undefined && settings.reissueTrigger !== current.triggers.reissue) {
+    return { code: "reissue-requested", message: "its reissue trigger has a new value", newKey: true };
+  }
+  const byTime = due(dueFacts(current), policy, now);
+  if (byTime) return byTime;
+  const changed = changedTerms(current.terms, terms);
+  if (changed.length > 0) return { code: "terms-changed", message: `its ${changed.join(" and ")} changed` };
+  if (sameJson(unfinished?.terms, terms)) {
+    return { code: "unfinished", message: "an earlier run left its renewal unfinished" };
+  }
+  return force ? { code: "forced", message: "it was forced" } : undefined;
+}
+
+/** A new key means new anchors and CRLs for every peer, so a CA changes its key only when it has been told to. */
+function policyKeepsKey({ keyCreatedAt }: Generation, { settings, policy, now }: Wanted): boolean {
+  return settings.rotation === undefined || keepsKey(policy, Date.parse(keyCreatedAt), now.getTime());
+}
+
+export function dueFacts({ serial, notBefore, notAfter, issuedAt, keyCreatedAt, ...rest }: Generation): DueFacts {
+  return {
+    serial,
+    notBefore: Date.parse(notBefore),
+    notAfter: Date.parse(notAfter),
+    issuedAt: Date.parse(issuedAt),
+    keyCreatedAt: Date.parse(keyCreatedAt),
+    revoked: rest.revocation !== undefined,
+    trigger: rest.triggers.rotate,
+  };
+}
+
+/** Whether the CSR that an external parent has yet to sign is still the one that is wanted. */
+export function isAwaited({ unfinished }: AuthorityState, terms: Terms, { newKey }: Renewal): boolean {
+  return unfinished?.request !== undefined && sameJson(unfinished.terms, terms) && (unfinished.newKey || !newKey);
+}
+
+/** The earlier generations that are to be withdrawn now. Without a grace period they stay until they expire. */
+export function pastGrace(state: AuthorityState, { gracePeriodMs = Infinity }: Policy, now: Date): Generation[] {
+  return liveGenerations(state, now).filter(
+    ({ retiredAt, withdrawn }) => retiredAt && !withdrawn && Date.parse(retiredAt) + gracePeriodMs <= now.getTime(),
+  );
+}

@@ -1,0 +1,29 @@
+import type { Ticket } from "../../../pki/backend.js";
+import type { IssuerReference } from "../../../pki/generation.js";
+import type { CertificateData } from "../../certificate/data.js";
+import { certificateOutputs, validateCertificate } from "../../certificate/fields.js";
+import { defineResource } from "../../model/definition.js";
+import { IDENTITY_FIELDS } from "../fields.js";
+import { inputs } from "./fields.js";
+
+export type PkiCertificateData = CertificateData<IssuerReference, Ticket>;
+
+export const pkiCertificate = defineResource<typeof inputs, typeof certificateOutputs, PkiCertificateData>({
+  type: "PkiCertificate",
+  doc: "A certificate from a private CA, issued under a role and kept valid. It is reissued when its issuer changes.",
+  inputs,
+  outputs: certificateOutputs,
+  validate(validation) {
+    const { known, has, refuse } = validation;
+    validateCertificate(validation);
+    if (!has("csrPem") && !IDENTITY_FIELDS.some(has)) {
+      refuse(["domains"], "the certificate would name nobody", "Give domains, uris, emails, commonName or csrPem.");
+    }
+    for (const field of IDENTITY_FIELDS.filter((name) => name !== "domains" && has(name) && has("csrPem"))) {
+      refuse([field], "csrPem is set too, and it decides the names", `Remove ${field} or csrPem.`);
+    }
+    const rival = (["csrPem", "privateKey"] as const).find(has);
+    if (known.keyFromBackend && rival) refuse(["keyFromBackend"], `${rival} is set too`, "Keep one of them.");
+  },
+  lifecycle: async () => (await import("./issuer.js")).lifecycle,
+});

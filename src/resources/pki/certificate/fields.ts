@@ -1,0 +1,23 @@
+import { certificateInputs } from "../../certificate/fields.js";
+import { boolean, defaulted, type Infer, optional, reference, required } from "../../model/fields.js";
+import { identityInputs, lifetime, reissue } from "../fields.js";
+import { pkiRole } from "../role/definition.js";
+
+export const inputs = {
+  role: required(reference(pkiRole.kind), "The `id` of the `PkiRole` to issue it under.", reissue),
+  ...certificateInputs,
+  ...identityInputs,
+  lifetime: optional(
+    lifetime(),
+    "How long it lasts, such as `90d`, `48h` or `30s`. Without it, the role's default. It never outlives its issuer.",
+    reissue,
+  ),
+  keyFromBackend: defaulted(
+    boolean(),
+    false,
+    "Have a hosted back end make the key, which then travels to the store. Otherwise keys are made on this side.",
+    reissue,
+  ),
+};
+
+export type PkiCertificateSettings = Infer<typeof inputs>;

@@ -1,0 +1,30 @@
+// What the CLI does with a CA's ledger. Neither takes the CA's lock: the ledger needs none.
+import type { Authority } from "../../pki/authority.js";
+import { type ListedCertificate, type ListFilter, listIssued } from "../../pki/listing.js";
+import { revoke } from "../../pki/revocation.js";
+import type { Context } from "../../support/context.js";
+import type { RevocationReason } from "../../x509/reasons.js";
+import { normalizeSerial } from "../../x509/serial.js";
+import { createScope, type Place } from "../driver/scope.js";
+import { certificateAuthority } from "./authority/definition.js";
+import { authorityOf } from "./authority/open.js";
+
+export type { ListedCertificate, ListFilter };
+
+async function authorityAt({ id, opened }: Place, context: Context): Promise<Authority> {
+  return authorityOf(await createScope(context, opened).load(certificateAuthority, id), context);
+}
+
+/** What the CA at `place` has issued, the soonest to expire first. */
+export async function listIssuedBy(place: Place, filter: ListFilter, context: Context): Promise<ListedCertificate[]> {
+  return listIssued(await authorityAt(place, context), filter);
+}
+
+/** Returns once the CA's CRL lists the serial. Throws `PKI_SERIAL_UNKNOWN` if the CA did not issue it. */
+export async function revokeSerial(
+  place: Place,
+  { serial, reason }: { readonly serial: string; readonly reason: RevocationReason },
+  context: Context,
+): Promise<void> {
+  await revoke(await authorityAt(place, context), [{ serial: normalizeSerial(serial), reason }]);
+}

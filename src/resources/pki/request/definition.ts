@@ -1,0 +1,45 @@
+import type { Ticket } from "../../../pki/backend.js";
+import type { IssuerReference } from "../../../pki/generation.js";
+import type { JsonObject } from "../../../support/json.js";
+import { defineResource } from "../../model/definition.js";
+import { IDENTITY_FIELDS } from "../fields.js";
+import { inputs, outputs } from "./fields.js";
+
+export interface RequestData {
+  readonly csrPem: string;
+  /** What a CSR of ours was made from. */
+  readonly terms?: JsonObject;
+  /** Ours, the newest first. None is dropped, since an outside CA may have certified it. */
+  readonly keys: readonly string[];
+  /** Written ahead of signing (rule 5). */
+  readonly ticket?: Ticket;
+  readonly signed?: {
+    readonly certificatePem: string;
+    readonly chainPem: string;
+    readonly serial: string;
+    readonly notAfter: string;
+    readonly issuer: IssuerReference;
+    readonly revoked?: boolean;
+  };
+}
+
+export const certificateRequest = defineResource<typeof inputs, typeof outputs, RequestData>({
+  type: "CertificateRequest",
+  doc: "A CSR whose key stays in the store, or somebody else's CSR awaiting approval.\n\nAn approved request is signed once. For a certificate that is kept valid, give the CSR to a `PkiCertificate`.",
+  inputs,
+  outputs,
+  validate({ has, refuse }) {
+    if (!has("csrPem") && !IDENTITY_FIELDS.some(has)) {
+      refuse(["domains"], "the request would name nobody", "Give domains, uris, emails, commonName or csrPem.");
+    }
+    for (const field of has("csrPem") ? ([...IDENTITY_FIELDS, "subject", "keyType"] as const).filter(has) : []) {
+      refuse([field], "csrPem is set too, and it decides the names and the key", `Remove ${field} or csrPem.`);
+    }
+    if (has("approvedFingerprint") && has("rejectionReason")) {
+      refuse(["rejectionReason"], "approvedFingerprint is set too", "Keep one of them.");
+    }
+    if (has("lifetime") && !has("role"))
+      refuse(["lifetime"], "there is no role to sign it", "Set role, or remove this.");
+  },
+  lifecycle: async () => (await import("./lifecycle.js")).lifecycle,
+});

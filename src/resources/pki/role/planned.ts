@@ -1,0 +1,30 @@
+// How a plan judges a request against its role and CAs, as those will be once the run is through.
+import { assertNamesPermitted } from "../../../pki/constraints.js";
+import type { NamedRole } from "../../../pki/issue.js";
+import { assertAllowed } from "../../../pki/policy/judge.js";
+import type { Request } from "../../../pki/policy/request.js";
+import { parseId } from "../../model/id.js";
+import type { Scope } from "../../model/lifecycle.js";
+import { plannedChain } from "../authority/check.js";
+import { namedRole, pkiRole } from "./definition.js";
+
+export interface PlannedRole extends NamedRole {
+  /** The id of its CA. */
+  readonly authority: string;
+}
+
+/** `undefined` while it is not known. */
+export async function plannedRole(id: string, scope: Scope): Promise<PlannedRole | undefined> {
+  const settings = await scope.settingsOf(pkiRole, id);
+  return settings && { ...namedRole(parseId(id).name, settings), authority: settings.authority };
+}
+
+export async function loadRole(id: string, scope: Scope): Promise<PlannedRole> {
+  const { name, settings } = await scope.load(pkiRole, id);
+  return { ...namedRole(name, settings), authority: settings.authority };
+}
+
+export async function assertWillBeAllowed(role: PlannedRole, request: Request, scope: Scope): Promise<void> {
+  assertAllowed(role.name, role.rules, request);
+  assertNamesPermitted((await plannedChain(role.authority, scope)).chain, request);
+}

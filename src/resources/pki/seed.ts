@@ -1,0 +1,122 @@
+// Recording a CA and certificates that another tool made, through `Driver.create({ seed })`. Nothing is issued.
+import type { KeyObject } from "node:crypto";
+import { invalidInput } from "../../errors/index.js";
+import { importCrl } from "../../pki/embedded/crl.js";
+import { issuedChainOf, newAuthorityState } from "../../pki/generation.js";
+import { issuedEntryOf } from "../../pki/ledger.js";
+import { assertCanIssue, generationThatSigned, sortChain } from "../../pki/signed-elsewhere.js";
+import { Succession } from "../../pki/succession.js";
+import { formatDuration } from "../../support/duration.js";
+import type { Certificate } from "../../x509/certificate.js";
+import { assertKeyMatches, isSelfSigned, labelOf } from "../../x509/chain.js";
+import type { Crl } from "../../x509/crl.js";
+import { describeKey, keyTypeOf } from "../../x509/keys.js";
+import { subjectOf } from "../../x509/subject.js";
+import { seedCertificate } from "../certificate/seed.js";
+import type { Work } from "../model/lifecycle.js";
+import type { Values } from "../model/values.js";
+import { locationOf } from "./authority/backend-fields.js";
+import type { AuthorityData } from "./authority/data.js";
+import type { AuthoritySettings } from "./authority/fields.js";
+import { authorityOf, loadSigningAuthority } from "./authority/open.js";
+import { publicationOf, templateOf, termsOf } from "./authority/terms.js";
+import type { PkiCertificateData } from "./certificate/definition.js";
+import type { PkiCertificateSettings } from "./certificate/fields.js";
+import { issuer } from "./certificate/issuer.js";
+import { loadRole } from "./role/planned.js";
+
+export interface ExistingAuthority {
+  readonly certificate: Certificate;
+  readonly key: KeyObject;
+  /** Its issuers, in any order. */
+  readonly chain: readonly Certificate[];
+  /** Its latest CRL, whose entries and numbering are carried on. */
+  readonly crl?: Crl;
+}
+
+/** The inputs that describe an existing CA. `parent` is the id of the CA that signed it, if that is in a store. */
+export function authorityInputsOf(certificate: Certificate, parent?: string): Values {
+  const { commonName = certificate.subject.slice(0, 64), ...attributes } = subjectOf(certificate.subjectName);
+  const subject = Object.entries(attributes).map(([name, values]) => [name, [values].flat()[0]] as const);
+  const externalParent = parent === undefined && !isSelfSigned(certificate);
+  const { permitted, excluded } = certificate.nameConstraints ?? {};
+  const subtrees = (found: typeof permitted): Values | undefined => {
+    const { directoryNames, otherTypes, ...lists } = found ?? {};
+    const filled = Object.entries(lists).filter(([, bases]) => bases.length > 0);
+    return filled.length > 0 ? Object.fromEntries(filled) : undefined;
+  };
+  const inputs = {
+    commonName,
+    subject: subject.length > 0 ? Object.fromEntries(subject) : undefined,
+    parent,
+    externalParent: externalParent || undefined,
+    lifetime: externalParent ? undefined : formatDuration(+certificate.notAfter - +certificate.notBefore, 1),
+    keyType: keyTypeOf(certificate.publicKey),
+    pathLength: certificate.pathLength,
+    nameConstraints: certificate.nameConstraints && { permitted: subtrees(permitted), excluded: subtrees(excluded) },
+  };
+  return JSON.parse(JSON.stringify(inputs)) as Values;
+}
+
+/** The data of an embedded CA that starts with this certificate and key, taken as meeting the present settings. */
+export async function seedAuthority(
+  work: Work<AuthoritySettings, AuthorityData>,
+  { certificate, key, chain, crl }: ExistingAuthority,
+): Promise<AuthorityData> {
+  const { settings } = work;
+  if (work.data?.generations[0]?.certificatePem === certificate.pem) return work.data;
+  if (work.previous) throw invalidInput(`${work.id} is another CA`, "Import this one under another name.", ["name"]);
+  assertKeyMatches(key, certificate);
+  assertCanIssue(certificate, work.now());
+  if (settings.parent === undefined && !settings.externalParent && !isSelfSigned(certificate)) {
+    throw invalidInput(`${labelOf(certificate)} is not a root`, "Set parent or externalParent.", ["parent"]);
+  }
+  const parent = settings.parent && {
+    reference: settings.parent,
+    authority: await loadSigningAuthority(settings.parent, work),
+  };
+  const parentKey = parent ? generationThatSigned(parent.authority, certificate).keyFingerprint : undefined;
+
+  const state = {
+    ...newAuthorityState(),
+    uid: work.data?.uid ?? newAuthorityState().uid,
+    publication: publicationOf(settings),
+  };
+  await work.save(state);
+  const authority = authorityOf({ ...work, data: state }, work);
+  if (crl) await importCrl(authority.ledger, certificate, crl);
+  const location = locationOf({ backend: "embedded" }, work.name);
+  const terms = termsOf(settings, location, parentKey);
+  const next = { terms, triggers: {}, location, template: templateOf(settings), newKey: true };
+  const found = {
+    ...sortChain([certificate, ...chain], "its chain"),
+    handle: { key: await work.secrets.putKey(key), id: certificate.serial },
+  };
+  const succession = new Succession(authority, next, (saved) => work.save(saved));
+  return (await succession.takeOver(found, { origin: "imported" }, parent || undefined)).state;
+}
+
+/** The data of a `PkiCertificate` that starts with this certificate, which its role's CA must have signed. */
+export async function seedPkiCertificate(
+  work: Work<PkiCertificateSettings, PkiCertificateData>,
+  { certificate, key }: { readonly certificate: Certificate; readonly key: KeyObject | undefined },
+): Promise<PkiCertificateData> {
+  if (key) assertKeyMatches(key, certificate);
+  const role = await loadRole(work.settings.role, work);
+  const authority = await loadSigningAuthority(role.authority, work);
+  const generation = generationThatSigned(authority, certificate);
+  const { commonName, names, uris, emails, publicKey, notBefore, notAfter } = certificate;
+  const request = {
+    ...{ commonName, names, uris, emails },
+    keyType: describeKey(publicKey),
+    keyIsOurs: key !== undefined,
+    lifetimeMs: notAfter.getTime() - notBefore.getTime(),
+  };
+  await authority.ledger.addIssued({
+    ...issuedEntryOf(certificate, generation.keyFingerprint),
+    role: role.name,
+    request,
+  });
+  const detail = { reference: role.authority, keyFingerprint: generation.keyFingerprint };
+  return seedCertificate(issuer, work, { certificate, key, chainPem: issuedChainOf(generation), detail });
+}

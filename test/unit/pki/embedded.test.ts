@@ -1,0 +1,3 @@
+import { ALL_CAPABILITIES, pkiBackendContract } from "../../contracts/pki-backend.js";
+
+pkiBackendContract({ authority: () => ({}), capabilities: ALL_CAPABILITIES });
