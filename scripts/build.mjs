@@ -1,6 +1,6 @@
 // Compiles src/ to dist/, one CommonJS file per source file. With --types it also writes the declarations.
 import { execFileSync } from "node:child_process";
-import { chmodSync, existsSync, readdirSync, rmSync } from "node:fs";
+import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { build } from "esbuild";
 import { bundleProvider } from "./bundle-provider.mjs";
@@ -29,6 +29,13 @@ await bundleProvider(options);
 if (process.argv.includes("--types")) {
   const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
   execFileSync(process.execPath, [tsc, "-p", "tsconfig.build.json"], { stdio: "inherit" });
+}
+
+// A construct built on one CDK library fails in the other's stack, so each gets a copy that imports its own.
+cpSync("dist/cdk", "dist/cdktn", { recursive: true });
+for (const file of readdirSync("dist/cdktn", { recursive: true }).filter((name) => /\.[jt]s$/.test(name))) {
+  const path = `dist/cdktn/${file}`;
+  writeFileSync(path, readFileSync(path, "utf8").replace(/(require\(|import\(|from )"cdktf"/g, '$1"cdktn"'));
 }
 
 if (existsSync("dist/cli/main.js")) chmodSync("dist/cli/main.js", 0o755);

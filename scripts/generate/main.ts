@@ -7,7 +7,7 @@ import { format, resolveConfig } from "prettier";
 export type Generated = Record<string, string>;
 
 /** Folders that hold nothing but generated files, so that anything else in them is a leftover. */
-const OWNED_FOLDERS = ["schema", "docs/reference", "src/pulumi/generated"];
+const OWNED_FOLDERS = ["schema", "docs/reference", "src/pulumi/generated", "src/cdk/generated"];
 
 async function generateAll(): Promise<Map<string, string>> {
   const files = new Map<string, string>();

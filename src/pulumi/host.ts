@@ -1,21 +1,12 @@
 // Living in the process that Pulumi starts for dynamic providers: where the project is, what is printed, and signals.
-import { existsSync } from "node:fs";
-import { dirname, join } from "node:path";
 import { toCertwrightError } from "../errors/index.js";
 import { type Context, createContext, reportToStderr } from "../support/context.js";
+import { findProjectDir } from "../support/project.js";
 
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 
-/**
- * The folder with `Pulumi.yaml`. The provider starts in the folder of the project's `main`, which is often disposable
- * build output, and no place for keys. An inline program has no such file, and uses the folder that it runs in.
- */
-export function findProjectDir(start: string): string {
-  for (let folder = start; ; folder = dirname(folder)) {
-    if (["yaml", "yml", "json"].some((extension) => existsSync(join(folder, `Pulumi.${extension}`)))) return folder;
-    if (dirname(folder) === folder) return start;
-  }
-}
+/** The provider starts in the folder of the project's `main`, which is often disposable, and no place for keys. */
+const PROJECT_FILES = ["Pulumi.yaml", "Pulumi.yml", "Pulumi.json"];
 
 /** Pulumi reports the message, and for most calls also prints "error: stack". This makes that second line a short one. */
 class Failure extends Error {
@@ -34,7 +25,7 @@ class Failure extends Error {
 }
 
 export class Host {
-  readonly #projectDir = findProjectDir(process.cwd());
+  readonly #projectDir = findProjectDir(process.cwd(), PROJECT_FILES);
   readonly #print = reportToStderr(process.env);
   readonly #warned = new Set<string>();
   readonly #interrupt = new AbortController();

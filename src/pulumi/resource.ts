@@ -1,7 +1,6 @@
-import { createHash } from "node:crypto";
 import * as pulumi from "@pulumi/pulumi";
 import { definitionOf } from "../resources/index.js";
-import { MAX_NAME_BYTES } from "../resources/model/id.js";
+import { deriveName } from "../resources/model/id.js";
 import { guardInputs } from "./guard.js";
 import { PROPERTY, PROVIDER_SOURCE, pulumiFields, typeToken } from "./protocol.js";
 
@@ -26,9 +25,5 @@ export abstract class CertwrightResource extends pulumi.CustomResource {
 
 /** The project is part of it because projects share stores, and nearly all have a stack called "prod". */
 function defaultName(logicalName: string): string {
-  const whole = `${pulumi.getProject()}.${pulumi.getStack()}.${logicalName}`;
-  if (Buffer.byteLength(whole) <= MAX_NAME_BYTES) return whole;
-  const suffix = `-${createHash("sha256").update(whole).digest("hex").slice(0, 16)}`;
-  const { read } = new TextEncoder().encodeInto(whole, new Uint8Array(MAX_NAME_BYTES - suffix.length));
-  return whole.slice(0, read) + suffix;
+  return deriveName([pulumi.getProject(), pulumi.getStack(), logicalName]);
 }

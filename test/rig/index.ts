@@ -1,4 +1,5 @@
 export * from "./bind.js";
+export * from "./cdk.js";
 export * from "./clock.js";
 export * from "./fault-proxy.js";
 export * from "./handshake.js";

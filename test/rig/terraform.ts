@@ -1,6 +1,6 @@
 // Runs configurations under the real Terraform, with no registry and none of the developer's settings.
 import { existsSync, readFileSync } from "node:fs";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import type { Environment } from "../../src/support/context.js";
 import { requiredProvidersBlock } from "../../src/terraform/address.js";
 import { run, type RunOptions, type RunResult } from "./process.js";
@@ -99,11 +99,18 @@ function toState(raw: any): TerraformState {
   return { raw, outputs: Object.fromEntries(outputs), resources: Object.fromEntries(instances) };
 }
 
+/** A synthesized stack keeps its state outside its own folder, through a `local` back end. */
+function stateFileOf(dir: string): string {
+  const settings = join(dir, ".terraform/terraform.tfstate");
+  const path = existsSync(settings) && JSON.parse(readFileSync(settings, "utf8")).backend?.config.path;
+  return resolve(dir, path || "terraform.tfstate");
+}
+
 /** A working directory in which `terraform init` has run. Run one command at a time in it. */
 export async function startTerraform(options: TerraformOptions = {}): Promise<TerraformProject> {
   const { dir = createProject(), install = true, config } = options;
   const [terraform, scratch] = [await tool("terraform"), tempDir("terraform")];
-  const [log, stateFile] = [join(scratch, "log"), join(dir, "terraform.tfstate")];
+  const log = join(scratch, "log");
   const env = { ...terraformEnvironment(), TF_LOG_PATH: log, ...options.env };
   const plans: string[] = [];
   let transcript = "";
@@ -126,6 +133,7 @@ export async function startTerraform(options: TerraformOptions = {}): Promise<Te
   const installed = install ? await runCli(["install-provider"], { cwd: dir, env }) : undefined;
   if (installed?.status) throw new Error(installed.output);
   await runOk(["init"]);
+  const stateFile = stateFileOf(dir);
 
   return {
     dir,

@@ -1,14 +1,17 @@
 import { pulumiFields } from "../../../src/pulumi/protocol.js";
 import { definitionOf, resources } from "../../../src/resources/index.js";
 import type { ResourceDefinition } from "../../../src/resources/model/definition.js";
-import type { Field, Fields, ObjectShape, Shape } from "../../../src/resources/model/fields.js";
-import { snakeCase } from "../../../src/support/naming.js";
+import type { Field, Fields, Shape } from "../../../src/resources/model/fields.js";
+import { kebabCase, snakeCase } from "../../../src/support/naming.js";
+import { typeNameOf } from "../../../src/terraform/address.js";
+import { providerFields, terraformFields } from "../../../src/terraform/fields.js";
+import { type Lookup, lookups } from "../lookups.js";
 import type { Generated } from "../main.js";
 import { page, table } from "../markdown.js";
-import { objectShapes } from "../shapes.js";
+import { elementOf, objectShapes } from "../shapes.js";
 
 const code = (text: string): string => `\`${text}\``;
-const hclType = ({ type }: ResourceDefinition): string => code(`certwright_${snakeCase(type)}`);
+const hclType = (definition: { readonly type: string }): string => code(typeNameOf(definition));
 const link = ({ type, kind }: ResourceDefinition): string => `[${type}](${kind}.md)`;
 
 function describe(shape: Shape): string {
@@ -52,22 +55,35 @@ function fieldTable(fields: Fields, columns: readonly (keyof typeof COLUMNS)[]):
   );
 }
 
-const ID: Field = {
-  shape: { type: "string" },
-  presence: "required",
-  doc: "The store, kind and name in one string. Other resources and the CLI refer to the resource by it.",
-};
+const INPUT_COLUMNS = ["TypeScript", "HCL", "Type", "Default", "Description"] as const;
+const OUTPUT_COLUMNS = ["TypeScript", "HCL", "Type", "Description"] as const;
+
+function objectSections({ inputs, outputs }: Pick<ResourceDefinition, "inputs" | "outputs">): string[] {
+  const inputObjects = objectShapes(inputs).map(({ name }) => name);
+  return objectShapes(inputs, outputs).flatMap(({ name, fields }) => [
+    `## ${name}`,
+    fieldTable(fields, inputObjects.includes(name) ? INPUT_COLUMNS : OUTPUT_COLUMNS),
+  ]);
+}
+
+/** The fields that `extended` has and `plain` lacks, nested ones by their dotted path. */
+function addedFields(plain: Fields, extended: Fields, prefix = ""): [string, Field][] {
+  return Object.entries(extended).flatMap(([name, field]): [string, Field][] => {
+    const original = plain[name];
+    if (original === undefined) return [[prefix + name, field]];
+    const [before, after] = [elementOf(original.shape), elementOf(field.shape)];
+    return before.type === "object" && after.type === "object"
+      ? addedFields(before.fields, after.fields, `${prefix}${name}.`)
+      : [];
+  });
+}
 
 function resourcePage(definition: ResourceDefinition): string {
   const { type, kind, doc, inputs, outputs } = definition;
-  const pulumi = pulumiFields(definition);
-  const inputObjects = objectShapes(inputs);
-  const section = (object: ObjectShape): string[] => [
-    `## ${object.name}`,
-    inputObjects.some(({ name }) => name === object.name)
-      ? fieldTable(object.fields, ["TypeScript", "HCL", "Type", "Default", "Description"])
-      : fieldTable(object.fields, ["TypeScript", "HCL", "Type", "Description"]),
-  ];
+  const [pulumi, terraform] = [pulumiFields(definition), terraformFields(definition)];
+  const { id, ...terraformOnly } = Object.fromEntries(
+    addedFields({ ...inputs, ...outputs }, { ...terraform.inputs, ...terraform.outputs }),
+  );
   return page(
     type,
     doc,
@@ -76,15 +92,33 @@ function resourcePage(definition: ResourceDefinition): string {
     "## Inputs",
     fieldTable(inputs, ["TypeScript", "HCL", "Type", "Default", "Change", "Description"]),
     "## Outputs",
-    fieldTable({ id: ID, ...outputs }, ["TypeScript", "HCL", "Type", "Description"]),
-    ...objectShapes(inputs, outputs).flatMap(section),
+    fieldTable({ ...(id && { id }), ...outputs }, OUTPUT_COLUMNS),
+    ...objectSections(definition),
     "## Only in Pulumi",
     fieldTable({ ...pulumi.inputs, ...pulumi.outputs }, ["TypeScript", "Type", "Default", "Description"]),
+    "## Only in Terraform and the CDK",
+    fieldTable(terraformOnly, ["TypeScript", "HCL", "Description"]),
+  );
+}
+
+const lookupHcl = ({ definition, keyword }: Lookup): string => code(`${keyword} "${typeNameOf(definition)}"`);
+
+function lookupPage(lookup: Lookup): string {
+  const { definition, className } = lookup;
+  return page(
+    className,
+    definition.doc,
+    `In HCL it is ${lookupHcl(lookup)}.`,
+    "## Inputs",
+    fieldTable(definition.inputs, INPUT_COLUMNS),
+    "## Outputs",
+    fieldTable(definition.outputs, OUTPUT_COLUMNS),
+    ...objectSections(definition),
   );
 }
 
 function indexPage(): string {
-  const summary = ({ doc }: ResourceDefinition): string => doc.split("\n\n", 1).join("");
+  const summary = ({ doc }: { readonly doc: string }): string => doc.split("\n\n", 1).join("");
   return page(
     "Reference",
     "Every resource has the same fields under each engine: in camel case for Pulumi and the CDK, in snake case for HCL. " +
@@ -93,6 +127,17 @@ function indexPage(): string {
       ["Resource", "HCL", "What it is"],
       resources.map((each) => [link(each), hclType(each), summary(each)]),
     ),
+    "## Look-ups in Terraform and the CDK",
+    table(
+      ["Construct", "HCL", "What it does"],
+      lookups.map((each) => [
+        `[${each.className}](${kebabCase(each.className)}.md)`,
+        lookupHcl(each),
+        summary(each.definition),
+      ]),
+    ),
+    "## Settings of the Terraform provider",
+    fieldTable(providerFields, ["TypeScript", "HCL", "Description"]),
     "## What a change causes",
     table(
       ["Change", "Effect"],
@@ -108,7 +153,7 @@ function indexPage(): string {
     "Another spelling of the same value, a reordered set, or a default written out is no change.",
     "## Credentials and keys",
     "A field of the type _credential_ or _key_ is best given as a reference, `env:NAME` or `file:PATH`, which is read " +
-      "each time that it is needed. A literal is write-only in Terraform. In Pulumi a literal credential becomes a " +
+      "each time that it is needed. In Terraform a literal goes in the write-only twin, whose name ends in `_wo`. In Pulumi a literal credential becomes a " +
       "secret, and a literal key is refused.",
     "## JSON Schemas",
     "`certwright/schema/KIND.json` describes a resource's inputs, with its outputs under `$defs/outputs`. The " +
@@ -119,6 +164,7 @@ function indexPage(): string {
 export function generate(): Generated {
   return {
     ...Object.fromEntries(resources.map((each) => [`docs/reference/${each.kind}.md`, resourcePage(each)])),
+    ...Object.fromEntries(lookups.map((each) => [`docs/reference/${kebabCase(each.className)}.md`, lookupPage(each)])),
     "docs/reference/README.md": indexPage(),
   };
 }

@@ -1,5 +1,6 @@
 import type { InputPath } from "../../errors/index.js";
 import { normalizeStoreUrl } from "../../store/url.js";
+import { kebabCase } from "../../support/naming.js";
 import { type Fields, type Infer, optional, required, string } from "./fields.js";
 import { checkName } from "./id.js";
 import type { Lifecycle } from "./lifecycle.js";
@@ -68,7 +69,7 @@ export function defineResource<I extends Fields, O extends Fields, Data>(
 ): ResourceDefinition<Infer<I>, Data, Infer<O>> {
   return {
     ...declaration,
-    kind: declaration.type.replace(/\B[A-Z]/g, "-$&").toLowerCase(),
+    kind: kebabCase(declaration.type),
     inputs: { ...addressFields, ...declaration.inputs },
   };
 }

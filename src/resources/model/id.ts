@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { invalidInput } from "../../errors/index.js";
 import { normalizeStoreUrl } from "../../store/url.js";
 import { printable, quote } from "../../support/text.js";
@@ -9,7 +10,7 @@ export interface Address {
   readonly name: string;
 }
 
-export const MAX_NAME_BYTES = 128;
+const MAX_NAME_BYTES = 128;
 
 export function checkName(name: string): string {
   if (name !== "" && Buffer.byteLength(name) <= MAX_NAME_BYTES && printable(name) === name && !/\p{Cs}/u.test(name))
@@ -18,6 +19,15 @@ export function checkName(name: string): string {
     `${quote(name)} cannot be a name`,
     `Use 1 to ${MAX_NAME_BYTES} bytes, with no control characters and no space at either end.`,
   );
+}
+
+/** The name of a resource that has been given none. Stores remember it, so this may never change. */
+export function deriveName(parts: readonly string[]): string {
+  const whole = parts.join(".");
+  if (Buffer.byteLength(whole) <= MAX_NAME_BYTES) return whole;
+  const suffix = `-${createHash("sha256").update(whole).digest("hex").slice(0, 16)}`;
+  const { read } = new TextEncoder().encodeInto(whole, new Uint8Array(MAX_NAME_BYTES - suffix.length));
+  return whole.slice(0, read) + suffix;
 }
 
 export function formatId({ store, kind, name }: Address): string {

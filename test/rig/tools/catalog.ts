@@ -1,6 +1,6 @@
 import { copyFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { debianPackages, goCommand, type Installer, pythonPackage } from "./installers.js";
+import { debianPackages, goCommand, type Installer, npmPackage, pythonPackage } from "./installers.js";
 
 export interface Package {
   readonly name: string;
@@ -27,6 +27,14 @@ const python = (command: string, distribution: string, version: string, binary?:
   commands: [command],
   install: pythonPackage(`${distribution}==${version}`, binary),
   needs: "Python 3.11 or later with its venv module",
+});
+
+const npm = (name: string, version: string, command: string): Package => ({
+  name,
+  version,
+  commands: [command],
+  install: npmPackage(name, version),
+  needs: "npm",
 });
 
 const debian = (name: string, packages: string[], commands: string[]): Package => ({
@@ -61,6 +69,7 @@ export const PACKAGES: readonly Package[] = [
   python("moto_server", "moto[server]", "5.2.7"),
   debian("powerdns", ["pdns-server", "pdns-backend-sqlite3"], ["pdns_server"]),
   pulumi("3.277.0"),
+  npm("cdktf-cli", "0.21.0", "cdktf"),
   python("certbot", "certbot", "5.8.0"),
   debian("lego", ["lego"], ["lego"]),
   debian("caddy", ["caddy"], ["caddy"]),

@@ -1,4 +1,4 @@
-// The three ways in which a tool reaches the cache. None needs root or starts a service.
+// The ways in which a tool reaches the cache. None needs root or starts a service.
 import { spawn } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
@@ -40,6 +40,14 @@ export function pythonPackage(requirement: string, binary?: string): Installer {
     rmSync(link, { force: true });
     symlinkSync(join(folder, "lib", python, "site-packages", binary), link);
     await step(folder, "chmod", "+x", link);
+  };
+}
+
+export function npmPackage(name: string, version: string): Installer {
+  return async (folder) => {
+    writeFileSync(join(folder, "package.json"), "{}");
+    await step(folder, "npm", "install", "--no-audit", "--no-fund", `${name}@${version}`);
+    symlinkSync("node_modules/.bin", join(folder, "bin"));
   };
 }
 

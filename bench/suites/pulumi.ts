@@ -1,0 +1,56 @@
+// What Certwright adds to Pulumi's own cost when nothing is to be done.
+import { deepStrictEqual, strictEqual } from "node:assert/strict";
+import { type Pebble, type PulumiStack, startPebble, startPulumi } from "../../test/rig/index.js";
+import { type Bench, measure, type Sample } from "../harness/index.js";
+
+const OURS = "certwright";
+const PEER = "a provider that does nothing";
+
+const certificates = ({ directory, caBundle, httpPort }: Pebble, count: number): string => `
+  const account = new certwright.AcmeAccount("main", ${JSON.stringify({ directory, caBundle, acceptTerms: true })});
+  for (let index = 0; index < ${count}; index++) {
+    new certwright.AcmeCertificate("site" + index, {
+      account: account.id,
+      domains: ["site" + index + ".example.com"],
+      http: { port: ${httpPort}, host: "127.0.0.1" },
+    });
+  }`;
+
+/** The same graph of resources, from a provider that has only the one method that Pulumi demands. */
+const nothings = (count: number): string => `
+  const provider = { create: async (inputs) => ({ id: "nothing", outs: inputs }) };
+  class Nothing extends pulumi.dynamic.Resource {
+    constructor(name, props) { super(provider, name, props); }
+  }
+  const account = new Nothing("main", {});
+  for (let index = 0; index < ${count}; index++) {
+    new Nothing("site" + index, { account: account.id, domains: ["site" + index + ".example.com"] });
+  }`;
+
+export async function suite(bench: Bench): Promise<void> {
+  const count = bench.quick ? 3 : 100;
+  const [pebble, ours, peer] = await Promise.all([startPebble(), startPulumi(), startPulumi()]);
+  try {
+    ours.setProgram(certificates(pebble, count));
+    peer.setProgram(nothings(count));
+    await ours.up();
+    await peer.up();
+    strictEqual(pebble.counts().issued, count);
+
+    for (const operation of ["preview", "up"] as const) {
+      const run = (stack: PulumiStack) => async (): Promise<Sample> => {
+        const { result, ...sample } = await measure(() => stack[operation](), { pebble, memoryOf: /dynamic-provider/ });
+        deepStrictEqual(result.changes, {});
+        return sample;
+      };
+      await bench.compare({
+        title: `pulumi ${operation} with no change, ${count} certificates`,
+        contenders: { [OURS]: run(ours), [PEER]: run(peer) },
+        warmUp: true,
+        targets: [{ of: OURS, against: PEER, atMostTimes: 1.3 }],
+      });
+    }
+  } finally {
+    await Promise.all([ours.stop(), peer.stop(), pebble.stop()]);
+  }
+}

@@ -1,0 +1,34 @@
+import { App, TerraformOutput, TerraformStack, TerraformVariable, Token } from "cdktn";
+import * as certwright from "certwright/cdktn";
+
+const app = new App();
+const stack = new TerraformStack(app, "acme");
+new certwright.CertwrightProvider(stack, "certwright");
+
+const domain = new TerraformVariable(stack, "domain", { type: "string" });
+const directory = new TerraformVariable(stack, "directory", { type: "string", default: "letsencrypt-staging" });
+const resolvers = new TerraformVariable(stack, "resolvers", { type: "list(string)", default: Token.nullValue() });
+
+const account = new certwright.AcmeAccount(stack, "main", {
+  directory: directory.stringValue,
+  acceptTerms: true,
+});
+
+// The server and its key come from RFC2136_NAMESERVER, RFC2136_TSIG_KEY and RFC2136_TSIG_SECRET.
+const dns = new certwright.DnsProvider(stack, "zone", {
+  type: "rfc2136",
+  resolvers: resolvers.listValue,
+});
+
+const site = new certwright.AcmeCertificate(stack, "site", {
+  account: account.id,
+  domains: [domain.stringValue, `*.${domain.stringValue}`],
+  dnsProviders: [dns.id],
+  files: { keyPath: "tls/key.pem", fullChainPath: "tls/chain.pem" },
+});
+
+for (const name of ["serial", "notAfter", "renewAt", "keyRef", "fullChainPem"] as const) {
+  new TerraformOutput(stack, name, { value: site[name] });
+}
+
+app.synth();

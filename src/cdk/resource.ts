@@ -1,0 +1,78 @@
+import { ImportableResource, type TerraformMetaArguments, type TerraformProvider, TerraformResource } from "cdktf";
+import type { Construct } from "constructs";
+import { definitionOf } from "../resources/index.js";
+import type { ResourceDefinition } from "../resources/model/definition.js";
+import { deriveName } from "../resources/model/id.js";
+import { validateInputs } from "../resources/model/validate.js";
+import { typeNameOf } from "../terraform/address.js";
+import { terraformFields } from "../terraform/fields.js";
+import { validateEarly } from "../terraform/validate.js";
+import { validateSecrets, withLiterals } from "../terraform/write-only.js";
+import { Block, type BlockDefinition, bodyIn, GENERATOR_METADATA, literal } from "./block.js";
+
+/** The base of every generated resource. */
+export abstract class CertwrightResource extends TerraformResource {
+  readonly #block: Block;
+
+  protected constructor(
+    kind: string,
+    scope: Construct,
+    id: string,
+    config: TerraformMetaArguments & { readonly name?: string } = {},
+  ) {
+    const definition = definitionOf(kind);
+    super(scope, id, {
+      ...config,
+      terraformResourceType: typeNameOf(definition),
+      terraformGeneratorMetadata: GENERATOR_METADATA,
+    });
+    const name = config.name ?? defaultName(this);
+    this.#block = new Block(this, asBlock(definition), { ...config, name });
+    this.#block.exposeOn(this);
+  }
+
+  /**
+   * Imports an existing resource by its `id` and has Terraform write its configuration. To import into a construct that
+   * you have already written, call `importFrom` on it.
+   */
+  static generateConfigForImport(
+    this: { readonly tfResourceType: string },
+    scope: Construct,
+    importToId: string,
+    importFromId: string,
+    provider?: TerraformProvider,
+  ): ImportableResource {
+    return new ImportableResource(scope, importToId, {
+      terraformResourceType: this.tfResourceType,
+      importId: importFromId,
+      provider,
+    });
+  }
+
+  protected override synthesizeAttributes(): Record<string, unknown> {
+    return this.#block.attributes();
+  }
+
+  override toHclTerraform(): object {
+    const [hcl, json] = [super.toHclTerraform() as object, this.toTerraform() as object];
+    this.#block.renderInto(bodyIn(hcl, "resource", this), bodyIn(json, "resource", this));
+    return hcl;
+  }
+}
+
+/** The construct's path. Instances of one construct are different resources, so each adds its key. */
+function defaultName({ node, forEach, count }: TerraformResource): string {
+  const path = literal(deriveName(node.path.split("/")));
+  return forEach ? `${path}.\${each.key}` : count === undefined ? path : `${path}.\${count.index}`;
+}
+
+function asBlock(definition: ResourceDefinition): BlockDefinition {
+  const fields = terraformFields(definition);
+  return {
+    ...fields,
+    problemsWith(inputs) {
+      const problems = [...validateSecrets(definition.inputs, inputs, true), ...validateInputs(fields, inputs)];
+      return problems.length > 0 ? problems : validateEarly(definition, withLiterals(definition.inputs, inputs));
+    },
+  };
+}
