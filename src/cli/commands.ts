@@ -98,5 +98,21 @@ export function createProgram(): Command {
     .option("--dir <folder>", "install it in this mirror, for -plugin-dir or a filesystem_mirror")
     .action(action(() => import("./commands/install-provider.js")));
 
+  const store = program.command("store").description("move or encrypt a store");
+  store
+    .command("copy")
+    .description("copy a store to another place, which takes over from it; nothing is reissued")
+    .argument("<from>", "the store's URL, as in its resources' ids")
+    .argument("<to>", "an unused URL, such as vault:secret/certwright")
+    .option("--passphrase <reference>", "env:NAME or file:PATH, for a file: copy (default: CERTWRIGHT_PASSPHRASE)")
+    .addOption(new Option("--unencrypted", "leave the keys of a file: copy in the clear").conflicts("passphrase"))
+    .action(action(() => import("./commands/store-copy.js")));
+  store
+    .command("encrypt")
+    .description("encrypt a file store where it is, or change its passphrase")
+    .addOption(storeOption())
+    .option("--passphrase <reference>", "the new passphrase, as env:NAME or file:PATH (default: CERTWRIGHT_PASSPHRASE)")
+    .action(action(() => import("./commands/store-encrypt.js")));
+
   return program;
 }

@@ -8,7 +8,10 @@ import { quote } from "../support/text.js";
 import { digestOf, expectationOf, fullChainOf, keyPemOf, pkcs12Of } from "./content.js";
 import type { Delivery, ExpectedDelivery, SecretDestination } from "./destination.js";
 
-type Content = { readonly pem: Record<string, string | undefined> } | { readonly pkcs12: Uint8Array };
+type Content = { readonly pem: Record<string, string> } | { readonly pkcs12: Uint8Array };
+
+/** A merge keeps the fields that others put in a Vault secret. Ours are cleared, or one could keep an old key. */
+const NO_FIELDS = { certificate: null, chain: null, full_chain: null, private_key: null, pkcs12: null };
 
 /** A secret that remembers, outside its value, the digest of what was put in it. */
 interface Target {
@@ -35,12 +38,12 @@ export async function isSecretDelivered(
   return (await openTarget(url, context)).holds(digestOf(expected, format));
 }
 
-function pemFields(delivery: Delivery): Record<string, string | undefined> {
+function pemFields(delivery: Delivery): Record<string, string> {
   return {
     certificate: delivery.certificatePem,
     chain: delivery.chainPem,
     full_chain: fullChainOf(delivery),
-    private_key: delivery.key && keyPemOf(delivery),
+    ...(delivery.key && { private_key: keyPemOf(delivery) }),
   };
 }
 
@@ -56,11 +59,11 @@ function vaultTarget(kv: Kv, url: string): Target {
     async write(content, digest) {
       const before = await kv.metadata([]);
       const fields = "pem" in content ? content.pem : { pkcs12: Buffer.from(content.pkcs12).toString("base64") };
-      // Merging keeps the fields that others put there, but those of the other format would hold an old key.
-      const stale =
-        "pem" in content ? { pkcs12: null } : { certificate: null, chain: null, full_chain: null, private_key: null };
       const merge = before?.isDeleted === false;
-      const written = await kv.write([], merge ? { ...stale, ...fields } : fields, { cas: before?.number ?? 0, merge });
+      const written = await kv.write([], merge ? { ...NO_FIELDS, ...fields } : fields, {
+        cas: before?.number ?? 0,
+        merge,
+      });
       if (written === undefined) {
         throw new CertwrightError("DELIVERY_FAILED", `${quote(url)} was changed while it was being written`, {
           remedy: "Run again. If this keeps happening, something else writes to that secret too.",

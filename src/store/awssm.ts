@@ -52,7 +52,7 @@ export class SecretsManagerBackend implements Backend {
         await this.#describe(name, place);
         return undefined;
       });
-      if (value?.VersionId === undefined || isVacant(value.VersionId)) return undefined;
+      if (value === undefined || isVacant(value.VersionId)) return undefined;
       return { text: value.SecretString ?? unpack(value.SecretBinary, place), version: value.VersionId };
     });
   }

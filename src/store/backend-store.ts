@@ -41,13 +41,18 @@ export class BackendStore implements Store {
     this.identity = new IdentityRecord(url, backend);
     this.encryption = new Encryption({ url, identity: this.identity, passphrase });
     this.locks = new Locks({ url, backend, report });
-    ({ facts: this.facts, secrets: this.secrets } = this.shelves({
+    ({ facts: this.facts, secrets: this.secrets } = this.#shelves({
       beforeRead: () => this.#beforeRead(),
       beforeWrite: () => this.#beforeWrite(),
     }));
   }
 
-  shelves(gate: Gate): Pick<Store, "facts" | "secrets"> {
+  /** Shelves that work whatever state the store is in, for those who are changing that state to `identity`. */
+  ungatedShelves(identity: Identity): Pick<Store, "facts" | "secrets"> {
+    return this.#shelves({ beforeRead: () => Promise.resolve(), beforeWrite: () => Promise.resolve(identity) });
+  }
+
+  #shelves(gate: Gate): Pick<Store, "facts" | "secrets"> {
     const common = { url: this.url, backend: this.backend, gate };
     return {
       facts: new BackendShelf({

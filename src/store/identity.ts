@@ -18,8 +18,6 @@ export interface Identity extends JsonObject {
   readonly movedTo?: string;
   /** A copy into this store is under way, so what it holds is not the whole truth. */
   readonly copyingFrom?: string;
-  /** A digest of the entries as the last copy left them, which shows whether this store has been used since. */
-  readonly copyDigest?: string;
 }
 
 /** Reads and changes the identity of one store. */

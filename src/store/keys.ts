@@ -5,6 +5,9 @@ import type { StorePath } from "./store.js";
 
 export type Area = "facts" | "secrets" | "locks";
 
+/** Held by whoever copies or encrypts a store. */
+export const WHOLE_STORE_LOCK: Key = ["locks", "store"];
+
 const MAX_SEGMENTS = 5;
 const MAX_SEGMENT_BYTES = 128;
 /** The length of the longest segment in base 32, which leaves room for a suffix in a 255-byte file name. */

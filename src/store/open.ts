@@ -86,7 +86,19 @@ export async function openBackendStore(given: string | undefined, context: Conte
       url,
       backend: await kind.open(url, location, lasting),
       report: context.report,
-      passphrase: scheme === "file" ? () => readVariable(["CERTWRIGHT_PASSPHRASE"], lasting) : undefined,
+      passphrase: scheme === "file" ? () => passphraseOf(lasting) : undefined,
     });
   });
+}
+
+export function passphraseOf(context: Context): Promise<string | undefined> {
+  return readVariable(["CERTWRIGHT_PASSPHRASE"], context);
+}
+
+/** For opening a store whose passphrase is not the one in the environment. */
+export function withPassphrase(context: Context, passphrase: string | undefined): Context {
+  return {
+    ...context,
+    env: { ...context.env, CERTWRIGHT_PASSPHRASE: passphrase, CERTWRIGHT_PASSPHRASE_FILE: undefined },
+  };
 }

@@ -192,7 +192,7 @@ function readLink(path: string): string | undefined {
 
 function stampOf(path: string): string | undefined {
   const stats = fs.statSync(path, { throwIfNoEntry: false });
-  return stats && [stats.size, stats.mtimeMs, stats.mode].join();
+  return stats && [stats.size, stats.mtimeMs, stats.mode, stats.uid, stats.gid].join();
 }
 
 function makeVersionsFolder(folder: string): void {

@@ -6,11 +6,9 @@ import type { Context } from "../../support/context.js";
 const folderOf = (storeUrl: string): string | undefined =>
   storeUrl.startsWith("file:") ? storeUrl.slice("file:".length) : undefined;
 
-export function rememberProjectDir(storeUrl: string, { projectDir }: Context): string {
+export function rememberProjectDir(storeUrl: string, { projectDir }: Context, project = projectDir): string {
   const folder = folderOf(storeUrl);
-  return folder === undefined || isAbsolute(folder)
-    ? resolve(projectDir)
-    : relative(resolve(projectDir, folder), projectDir);
+  return folder === undefined || isAbsolute(folder) ? resolve(project) : relative(resolve(projectDir, folder), project);
 }
 
 /** `context`, moved to the project that deployed a record. */

@@ -47,10 +47,14 @@ export class SecretsManager {
     return new SecretsManager(new sdk.SecretsManager(config), isLocal);
   }
 
-  get(name: string): Promise<Sdk.GetSecretValueResponse | undefined> {
-    return unlessAbsent(
-      this.#call("read", name, () => this.#api.getSecretValue({ SecretId: name, VersionStage: CURRENT_STAGE })),
-    );
+  get(name: string): Promise<(Sdk.GetSecretValueResponse & { readonly VersionId: string }) | undefined> {
+    const read = async (): ReturnType<SecretsManager["get"]> => {
+      const { VersionId, ...value } = await this.#api.getSecretValue({ SecretId: name, VersionStage: CURRENT_STAGE });
+      // The SDK takes a proxy's empty reply for a success.
+      if (VersionId === undefined) throw new Error("the reply names no version");
+      return { ...value, VersionId };
+    };
+    return unlessAbsent(this.#call("read", name, read));
   }
 
   /** Needs no permission to read the secret. */
