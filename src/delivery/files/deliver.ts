@@ -53,7 +53,14 @@ function targetsOf(destination: FilesDestination, { projectDir }: Context): (Fil
     const path = destination[role];
     return path === undefined
       ? []
-      : [{ role, path: resolve(projectDir, path), isPublic: PUBLIC_ROLES.some((other) => other === role) }];
+      : [
+          {
+            role,
+            path: resolve(projectDir, path),
+            isPublic: PUBLIC_ROLES.some((other) => other === role),
+            isChain: role === "chainPath",
+          },
+        ];
   });
   if (targets.length === 0) throw invalidInput("no file is named", `Set at least one of ${roles.join(", ")}.`);
   return targets;

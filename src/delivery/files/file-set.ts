@@ -20,6 +20,8 @@ export interface FileTarget {
   readonly path: string;
   /** A file without a key, which several sets may name, as certificates of one CA do with its chain. */
   readonly isPublic: boolean;
+  /** Whether it is such a chain. */
+  readonly isChain: boolean;
 }
 
 interface Member extends FileTarget {
@@ -43,7 +45,7 @@ const GENERATION = /^gen-[\da-f]{8}-[\da-f]{12}/;
  */
 export class FileSet {
   readonly #members: readonly Member[];
-  /** The first member's hidden folder, which also holds `current`. */
+  /** Holds `current`: the first member's hidden folder, or if other sets may share that, a folder of our own in it. */
   readonly #home: string;
   /** Tells this set's generations from those of another that shares a file with it. */
   readonly #prefix: string;
@@ -57,11 +59,13 @@ export class FileSet {
     const paths = real.map(({ path }) => path);
     const twin = paths.find((path, index) => paths.indexOf(path) !== index);
     if (twin !== undefined) throw invalidInput(`${quote(twin)} is named twice`, "Give each file its own path.");
-    this.#home = versionsOf(paths[0] ?? "");
+    const [first = "", second] = paths;
+    const own = targets[0]?.isChain && second ? hash("sha256", relative(first, second)).slice(0, 16) : "";
+    this.#home = join(versionsOf(first), own);
     this.#prefix = `gen-${hash("sha256", this.#home).slice(0, 8)}-`;
-    this.#members = real.map(({ path, isPublic }) => ({
+    this.#members = real.map(({ path, ...kind }) => ({
+      ...kind,
       path,
-      isPublic,
       versions: versionsOf(path),
       linkName: hash("sha256", relative(this.#home, path)).slice(0, 16),
     }));
@@ -99,7 +103,7 @@ export class FileSet {
 
   /** `contents` are in the order of the paths. */
   async replace(contents: readonly FileContent[], digest: string, report: Context["report"]): Promise<void> {
-    for (const { versions } of this.#members) makeVersionsFolder(versions);
+    for (const { versions } of this.#folders) makeVersionsFolder(versions);
     const next = this.#newGeneration();
     try {
       for (const [index, content] of contents.entries()) {
@@ -149,20 +153,25 @@ export class FileSet {
     for (const [name, target] of links) if (target !== undefined) fs.symlinkSync(target, join(folder, name));
     await writeContent(join(folder, MANIFEST), { data: JSON.stringify(manifest), mode: 0o644, uid: -1, gid: -1 });
     await Promise.all(
-      [folder, ...this.#members.flatMap(({ versions }) => [versions, dirname(versions)])].map(syncFolder),
+      [folder, ...this.#folders.flatMap(({ versions }) => [versions, dirname(versions)])].map(syncFolder),
     );
     replaceWithLink(current, basename(folder), join(this.#home, `${generation}.next`));
     await syncFolder(this.#home);
   }
 
   #removeGenerations(isUnwanted: (generation: string) => boolean): void {
-    for (const { versions, isPublic } of this.#members) {
+    for (const { versions, isPublic } of this.#folders) {
       for (const name of fs.readdirSync(versions)) {
         const generation = GENERATION.exec(name)?.[0];
         if (generation === undefined || (isPublic && !name.startsWith(this.#prefix))) continue;
         if (isUnwanted(generation)) fs.rmSync(join(versions, name), { recursive: true, force: true });
       }
     }
+  }
+
+  get #folders(): readonly Pick<Member, "versions" | "isPublic">[] {
+    const isListed = this.#members.some(({ versions }) => versions === this.#home);
+    return isListed ? this.#members : [...this.#members, { versions: this.#home, isPublic: true }];
   }
 
   #newGeneration(): string {
