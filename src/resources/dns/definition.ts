@@ -24,6 +24,7 @@ import {
 } from "../model/fields.js";
 
 const NAMES = Object.keys(SETTINGS) as SettingName[];
+const VARIABLES = DNS_PROVIDER_TYPES.map((type) => [type, variablesOf(type)] as const);
 
 function checkUrl(text: string): string {
   const { username, password } = parseHttpUrl(text, "the value");
@@ -57,8 +58,8 @@ function shapeOf(setting: Setting): Shape {
 
 function docOf(name: SettingName): string {
   if (name in COMMON_SETTINGS) return SETTINGS[name].doc;
-  const users = DNS_PROVIDER_TYPES.flatMap((type) => {
-    const variables = variablesOf(type)[name]?.map((variable) => `\`${variable}\``);
+  const users = VARIABLES.flatMap(([type, all]) => {
+    const variables = all[name]?.map((variable) => `\`${variable}\``);
     return variables ? `\`${type}\`${variables.length > 0 ? ` (or ${variables.join(", ")})` : ""}` : [];
   });
   return `${SETTINGS[name].doc} For ${users.join(", ")}.`;

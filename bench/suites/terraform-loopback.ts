@@ -1,0 +1,34 @@
+// The provider beside terraform-provider-acme, with the CA and DNS on loopback.
+import { startBind, startPebble } from "../../test/rig/index.js";
+import type { Bench, Target } from "../harness/index.js";
+import { compareLoads, OURS, TUNED } from "./terraform/comparisons.js";
+
+const faster = (timesFaster: number): Target => ({ of: OURS, against: TUNED, timesFaster });
+
+export async function suite(bench: Bench): Promise<void> {
+  const bind = await startBind();
+  const pebble = await startPebble({ dns: bind });
+  try {
+    await compareLoads(bench, { pebble, bind }, [
+      {
+        title: "one name",
+        certificates: 1,
+        namesEach: 1,
+        rounds: 5,
+        applyTargets: [faster(6)],
+        planTargets: [{ of: OURS, against: TUNED, atMostTimes: 1.5 }],
+      },
+      { title: "ten names in one certificate", certificates: 1, namesEach: 10, rounds: 3, applyTargets: [faster(30)] },
+      {
+        title: "100 certificates",
+        certificates: 100,
+        namesEach: 1,
+        rounds: 3,
+        applyTargets: [faster(10), { of: OURS, underMb: 200 }],
+        planTargets: [faster(1), { of: OURS, underMb: 200 }],
+      },
+    ]);
+  } finally {
+    await Promise.all([pebble.stop(), bind.stop()]);
+  }
+}
