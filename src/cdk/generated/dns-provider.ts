@@ -29,7 +29,7 @@ export interface DnsProviderConfig extends cdk.TerraformMetaArguments {
    * system's resolvers find the zone and its own name servers are checked.
    */
   readonly resolvers?: readonly string[] | cdk.IResolvable;
-  /** Write at the challenge name even if it is a CNAME, as every name is under a wildcard CNAME. */
+  /** Write at the challenge name even if it is a CNAME. */
   readonly ignoreCnames?: boolean | cdk.IResolvable;
   /**
    * Who must serve a record before the CA is told. The default is `resolvers` when those are set, otherwise
@@ -198,7 +198,10 @@ export interface DnsProviderConfig extends cdk.TerraformMetaArguments {
    * `GOOGLE_IMPERSONATE_SERVICE_ACCOUNT`).
    */
   readonly impersonateServiceAccount?: string;
-  /** The subscription that has the zone. For `azure` (or `AZURE_SUBSCRIPTION_ID`, `ARM_SUBSCRIPTION_ID`). */
+  /**
+   * The subscription that has the zone. Without it, all are searched. For `azure` (or `AZURE_SUBSCRIPTION_ID`,
+   * `ARM_SUBSCRIPTION_ID`).
+   */
   readonly subscriptionId?: string;
   /**
    * The zone's resource group. Without it, the subscription is searched. For `azure` (or `AZURE_RESOURCE_GROUP`,
@@ -287,7 +290,7 @@ export class DnsProvider extends CertwrightResource {
    * system's resolvers find the zone and its own name servers are checked.
    */
   declare readonly resolvers: string[];
-  /** Write at the challenge name even if it is a CNAME, as every name is under a wildcard CNAME. */
+  /** Write at the challenge name even if it is a CNAME. */
   declare readonly ignoreCnames: cdk.IResolvable;
   /**
    * Who must serve a record before the CA is told. The default is `resolvers` when those are set, otherwise
@@ -438,7 +441,10 @@ export class DnsProvider extends CertwrightResource {
    * `GOOGLE_IMPERSONATE_SERVICE_ACCOUNT`).
    */
   declare readonly impersonateServiceAccount: string;
-  /** The subscription that has the zone. For `azure` (or `AZURE_SUBSCRIPTION_ID`, `ARM_SUBSCRIPTION_ID`). */
+  /**
+   * The subscription that has the zone. Without it, all are searched. For `azure` (or `AZURE_SUBSCRIPTION_ID`,
+   * `ARM_SUBSCRIPTION_ID`).
+   */
   declare readonly subscriptionId: string;
   /**
    * The zone's resource group. Without it, the subscription is searched. For `azure` (or `AZURE_RESOURCE_GROUP`,

@@ -12,6 +12,8 @@ export interface CatalogEntry {
   readonly legoNames: readonly string[];
   /** A service takes the common settings and exactly those listed here. */
   readonly variables: Variables;
+  /** Its endpoint may be plain HTTP, as these servers often have no TLS of their own. */
+  readonly isSelfHosted?: boolean;
   /** Ways to log in that exclude each other. Once a setting of one is given, the others' variables are not read. */
   readonly logins?: readonly (readonly SettingName[])[];
   readonly load: () => Promise<{ createService(config: ServiceConfig): DnsService | Promise<DnsService> }>;
@@ -154,6 +156,7 @@ const catalog = {
   powerdns: {
     title: "PowerDNS",
     legoNames: ["pdns"],
+    isSelfHosted: true,
     variables: {
       apiKey: ["PDNS_API_KEY"],
       serverId: ["PDNS_SERVER_NAME"],
@@ -165,6 +168,7 @@ const catalog = {
   "acme-dns": {
     title: "acme-dns",
     legoNames: ["acmedns", "acme-dns"],
+    isSelfHosted: true,
     variables: {
       storagePath: ["ACME_DNS_STORAGE_PATH"],
       storageUrl: ["ACME_DNS_STORAGE_BASE_URL"],
@@ -183,6 +187,7 @@ const catalog = {
   httpreq: {
     title: "the httpreq server",
     legoNames: ["httpreq"],
+    isSelfHosted: true,
     variables: {
       username: ["HTTPREQ_USERNAME"],
       password: ["HTTPREQ_PASSWORD"],

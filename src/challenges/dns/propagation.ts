@@ -1,7 +1,8 @@
 import { CertwrightError, isCertwrightError } from "../../errors/index.js";
 import { mapLimit } from "../../support/concurrency.js";
-import { formatDuration, SECOND } from "../../support/duration.js";
+import { formatDuration } from "../../support/duration.js";
 import { Backoff } from "../../support/wait.js";
+import { progressOfWait } from "./progress.js";
 import { askAny, type NameServer } from "./resolver.js";
 import type { DnsCallOptions, TxtRecord } from "./service.js";
 
@@ -11,7 +12,6 @@ export interface PropagationOptions extends DnsCallOptions {
 }
 
 const QUESTIONS_AT_ONCE = 16;
-const PROGRESS_EVERY_MS = 10 * SECOND;
 
 /** What is still to be seen on one server. */
 interface Watch {
@@ -37,16 +37,13 @@ export async function awaitPropagation(
   const watches = servers.map((server): Watch => ({ server, missing: new Set(records), heard: false }));
   const backoff = new Backoff({ deadline, signal, maxMs: maxPauseMs });
   const started = Date.now();
-  let reported = started;
+  const waiting = progressOfWait(options);
   let behind: Watch[];
   do {
     await Promise.all(watches.map((watch) => look(watch, options)));
     const live = watches.filter(({ heard }) => heard);
     behind = (live.length > 0 ? live : watches).filter(({ missing }) => missing.size > 0);
-    if (behind.length > 0 && Date.now() - reported >= PROGRESS_EVERY_MS) {
-      reported = Date.now();
-      report("progress", `waiting for challenge records on ${labels(behind)} (${formatDuration(reported - started)})`);
-    }
+    if (behind.length > 0) waiting(`challenge records on ${labels(behind)}`);
   } while (behind.length > 0 && (await backoff.wait()));
 
   for (const watch of watches.filter((each) => !each.heard && !behind.includes(each))) {

@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import { getServers } from "node:dns";
 import { CertwrightError, isCertwrightError } from "../../errors/index.js";
 import { quote } from "../../support/text.js";
@@ -55,6 +56,17 @@ export class Resolver {
       if (chain.includes(target) || chain.length > MAX_CNAMES) throw cnameLoop([...chain, target], source);
       name = target;
     }
+  }
+
+  /** Whether a name is a CNAME only by way of a wildcard record, which a record of its own would override. */
+  async isWildcardAlias(name: string, options: DnsCallOptions): Promise<boolean> {
+    const [own, sibling] = await Promise.all(
+      [name, `${randomBytes(4).toString("hex")}.${parentOf(name)}`].map(async (each) => {
+        const question = { name: each, type: "CNAME" } as const;
+        return targetsOf(await this.#ask(question, options), question)[0];
+      }),
+    );
+    return own !== undefined && own === sibling;
   }
 
   nameServersOf(zone: string, options: DnsCallOptions): Promise<NameServer[]> {

@@ -34,7 +34,7 @@ export async function findRoute(
   let fallback: Route | undefined;
   for (const provider of providers) {
     try {
-      const location = await resolverOf(provider).locate(challengeName, !provider.ignoreCnames, options);
+      const location = await locate(provider, challengeName, options);
       const claim = await claimOf(provider, location, options);
       if (claim === undefined) declined.push({ provider, location });
       else if (claim.isSure) return { provider, zone: claim.zone, name: location.name };
@@ -48,6 +48,15 @@ export async function findRoute(
   if (failures.length > 0) throw failures[0];
   if (fallback) return fallback;
   throw notHeld(challengeName, declined);
+}
+
+/** A wildcard CNAME, such as one to a load balancer, covers the challenge name too, but is no delegation. */
+async function locate(provider: DnsProvider, name: string, options: DnsCallOptions): Promise<Location> {
+  const resolver = resolverOf(provider);
+  const location = await resolver.locate(name, !provider.ignoreCnames, options);
+  if (location.name === name || (await claimOf(provider, location, options))?.isSure) return location;
+  if (!(await resolver.isWildcardAlias(name, options))) return location;
+  return resolver.locate(name, false, options);
 }
 
 async function claimOf(
@@ -82,8 +91,8 @@ function notHeld(
       : `${service.description} does not have`;
     return `${source} puts ${subject} in the zone ${zone}, which ${verdict}`;
   });
-  const aliased = declined.some(({ location }) => location.name !== challengeName);
   return new CertwrightError("DNS_ZONE_NOT_HELD", `no DNS provider can write this name: ${reasons.join("; ")}`, {
-    remedy: `Add a provider for that zone, or point a CNAME into a zone that you can write. If the CA sees other zones than this resolver does, set resolvers.${aliased ? " If the CNAME comes from a wildcard record, set ignoreCnames." : ""}`,
+    remedy:
+      "Add a provider for that zone, or point a CNAME into a zone that you can write. If the CA sees other zones than this resolver does, set resolvers.",
   });
 }

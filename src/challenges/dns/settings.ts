@@ -40,7 +40,7 @@ export const COMMON_SETTINGS = {
   },
   ignoreCnames: {
     kind: "boolean",
-    doc: "Write at the challenge name even if it is a CNAME, as every name is under a wildcard CNAME.",
+    doc: "Write at the challenge name even if it is a CNAME.",
   },
   propagationCheck: {
     kind: "choice",
@@ -109,7 +109,7 @@ export const SERVICE_SETTINGS = {
   },
   impersonateServiceAccount: { kind: "text", doc: "The address of a service account to act as." },
 
-  subscriptionId: { kind: "text", doc: "The subscription that has the zone." },
+  subscriptionId: { kind: "text", doc: "The subscription that has the zone. Without it, all are searched." },
   resourceGroup: { kind: "text", doc: "The zone's resource group. Without it, the subscription is searched." },
   tenantId: { kind: "text", doc: "The Microsoft Entra tenant." },
   clientId: { kind: "text", doc: "The application or managed identity to log in as." },

@@ -28,7 +28,7 @@ export interface DnsProviderArgs {
    * system's resolvers find the zone and its own name servers are checked.
    */
   readonly resolvers?: pulumi.Input<readonly pulumi.Input<string>[]>;
-  /** Write at the challenge name even if it is a CNAME, as every name is under a wildcard CNAME. */
+  /** Write at the challenge name even if it is a CNAME. */
   readonly ignoreCnames?: pulumi.Input<boolean>;
   /**
    * Who must serve a record before the CA is told. The default is `resolvers` when those are set, otherwise
@@ -144,7 +144,10 @@ export interface DnsProviderArgs {
    * `GOOGLE_IMPERSONATE_SERVICE_ACCOUNT`).
    */
   readonly impersonateServiceAccount?: pulumi.Input<string>;
-  /** The subscription that has the zone. For `azure` (or `AZURE_SUBSCRIPTION_ID`, `ARM_SUBSCRIPTION_ID`). */
+  /**
+   * The subscription that has the zone. Without it, all are searched. For `azure` (or `AZURE_SUBSCRIPTION_ID`,
+   * `ARM_SUBSCRIPTION_ID`).
+   */
   readonly subscriptionId?: pulumi.Input<string>;
   /**
    * The zone's resource group. Without it, the subscription is searched. For `azure` (or `AZURE_RESOURCE_GROUP`,
@@ -230,7 +233,7 @@ export class DnsProvider extends CertwrightResource {
    * system's resolvers find the zone and its own name servers are checked.
    */
   declare readonly resolvers: pulumi.Output<string[] | undefined>;
-  /** Write at the challenge name even if it is a CNAME, as every name is under a wildcard CNAME. */
+  /** Write at the challenge name even if it is a CNAME. */
   declare readonly ignoreCnames: pulumi.Output<boolean | undefined>;
   /**
    * Who must serve a record before the CA is told. The default is `resolvers` when those are set, otherwise
@@ -346,7 +349,10 @@ export class DnsProvider extends CertwrightResource {
    * `GOOGLE_IMPERSONATE_SERVICE_ACCOUNT`).
    */
   declare readonly impersonateServiceAccount: pulumi.Output<string | undefined>;
-  /** The subscription that has the zone. For `azure` (or `AZURE_SUBSCRIPTION_ID`, `ARM_SUBSCRIPTION_ID`). */
+  /**
+   * The subscription that has the zone. Without it, all are searched. For `azure` (or `AZURE_SUBSCRIPTION_ID`,
+   * `ARM_SUBSCRIPTION_ID`).
+   */
   declare readonly subscriptionId: pulumi.Output<string | undefined>;
   /**
    * The zone's resource group. Without it, the subscription is searched. For `azure` (or `AZURE_RESOURCE_GROUP`,

@@ -1,4 +1,4 @@
-import { DNS_PROVIDER_TYPES, refusalsOf, variablesOf } from "../../challenges/dns/catalog.js";
+import { DNS_PROVIDER_TYPES, DNS_SERVICES, refusalsOf, variablesOf } from "../../challenges/dns/catalog.js";
 import {
   COMMON_SETTINGS,
   type DnsSettings,
@@ -7,7 +7,8 @@ import {
   SETTINGS,
 } from "../../challenges/dns/settings.js";
 import { invalidInput } from "../../errors/index.js";
-import { parseHttpUrl } from "../../http/url.js";
+import { displayUrl, isSecureUrl, parseHttpUrl } from "../../http/url.js";
+import { quote } from "../../support/text.js";
 import { defineResource } from "../model/definition.js";
 import {
   boolean,
@@ -79,6 +80,9 @@ export const dnsProvider = defineResource({
   validate({ known, has, refuse }) {
     if (known.type === undefined) return;
     for (const [name, problem, remedy] of refusalsOf(known.type, NAMES.filter(has))) refuse([name], problem, remedy);
+    if (known.endpoint === undefined || DNS_SERVICES[known.type].isSelfHosted || isSecureUrl(new URL(known.endpoint)))
+      return;
+    refuse(["endpoint"], `${quote(displayUrl(known.endpoint))} is not encrypted`, "Use https://.");
   },
   lifecycle: () => Promise.resolve({ apply: () => Promise.resolve({}), outputs: () => ({}) }),
 });

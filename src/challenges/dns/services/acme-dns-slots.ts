@@ -1,7 +1,8 @@
 // An acme-dns account holds two values, and an update overwrites the older. This keeps one process from overwriting a
 // value that the CA has yet to see. Other machines cannot be seen from here.
 import { CertwrightError } from "../../../errors/index.js";
-import { Backoff } from "../../../support/wait.js";
+import { SECOND } from "../../../support/duration.js";
+import { Backoff, sleep } from "../../../support/wait.js";
 import type { DnsCallOptions, TxtRecord } from "../service.js";
 
 interface Slot {
@@ -13,6 +14,8 @@ interface Slot {
 
 /** By record name, oldest first. The first is always needed. */
 const accounts = new Map<string, Slot[]>();
+/** By record name, when the server last took a value. */
+const lastSent = new Map<string, number>();
 
 /** Certificates take whole turns: two that held one slot each, and each needed another, would wait for ever. */
 export async function takeSlot(
@@ -29,8 +32,13 @@ export async function takeSlot(
   let slot = slots.find((each) => each.value === value && each.needed);
   if (slot === undefined) {
     if (slots.length === 2) throw full("both are in use", "Give each domain an acme-dns account of its own.");
-    // One after the other, or the server may pick the same slot for both.
-    slot = { value, owner, sent: Promise.allSettled([slots[0]?.sent]).then(send), needed: true };
+    // The server finds the older value by whole seconds. A turn's first must be newer than all before it, and its
+    // second must follow the first, or both may land in one slot.
+    const ready = slots[0]?.sent ?? sleep(Math.max(0, (lastSent.get(name) ?? 0) + SECOND - Date.now()), options.signal);
+    const sent = Promise.allSettled([ready])
+      .then(send)
+      .finally(() => lastSent.set(name, Date.now()));
+    slot = { value, owner, sent, needed: true };
     accounts.set(name, [...slots, slot]);
   }
   await slot.sent.catch((error: unknown) => {

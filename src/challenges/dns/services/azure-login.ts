@@ -1,8 +1,13 @@
 import type * as Identity from "@azure/identity" with { "resolution-mode": "import" };
-import { readSecret } from "../../../support/credentials.js";
+import * as v from "valibot";
+import { parseReply, requestJson } from "../../../http/rest.js";
+import { parseSecureUrl } from "../../../http/url.js";
+import { createContext, isEnabled } from "../../../support/context.js";
+import { readSecret, readVariable } from "../../../support/credentials.js";
 import { optionalPeer } from "../../../support/optional-peer.js";
 import type { ServiceConfig } from "../config.js";
 import type { DnsCallOptions } from "../service.js";
+import { bearer } from "./rest-api.js";
 import { vendorToken } from "./vendor-token.js";
 
 export const AZURE_CLOUDS = {
@@ -34,19 +39,14 @@ function credentialFor(
   // Discovery would ask the public cloud about the authority, which is already the user's own choice.
   const options = { authorityHost, disableInstanceDiscovery: true };
   const application = (): [string, string] => [config.require("tenantId"), config.require("clientId")];
-  switch (authMethod ?? (clientSecret ? "env" : (oidcToken ?? oidcTokenFile) ? "oidc" : "default")) {
+  const isFederated = (oidcToken ?? oidcTokenFile) !== undefined || isEnabled(config.context.env, "ARM_USE_OIDC");
+  switch (authMethod ?? (clientSecret ? "env" : isFederated ? "oidc" : "default")) {
     case "env":
       return clientSecret === undefined
         ? new identity.EnvironmentCredential(options)
         : new identity.ClientSecretCredential(...application(), clientSecret, options);
-    case "oidc": {
-      const assertion = oidcTokenFile === undefined ? config.require("oidcToken") : `file:${oidcTokenFile}`;
-      return new identity.ClientAssertionCredential(
-        ...application(),
-        () => readSecret(assertion, config.context),
-        options,
-      );
-    }
+    case "oidc":
+      return new identity.ClientAssertionCredential(...application(), () => federatedToken(config), options);
     case "wli":
       return new identity.WorkloadIdentityCredential({ ...options, tenantId, clientId });
     case "msi":
@@ -56,4 +56,18 @@ function credentialFor(
     case "default":
       return new identity.DefaultAzureCredential({ ...options, tenantId, managedIdentityClientId: clientId });
   }
+}
+
+/** The token as given, or else a new one from the GitHub Actions job that this runs in. */
+async function federatedToken(config: ServiceConfig): Promise<string> {
+  const { settings, context } = config;
+  if (settings.oidcTokenFile !== undefined) return readSecret(`file:${settings.oidcTokenFile}`, context);
+  const variable = (name: string): Promise<string | undefined> =>
+    readVariable([`AZURE_OIDC_${name}`, `ARM_OIDC_${name}`, `ACTIONS_ID_TOKEN_${name}`], context);
+  const [address, token] = [await variable("REQUEST_URL"), await variable("REQUEST_TOKEN")];
+  if (settings.oidcToken !== undefined || !address || !token) return config.require("oidcToken");
+  const url = parseSecureUrl(address, "the address for identity tokens");
+  url.searchParams.set("audience", "api://AzureADTokenExchange");
+  const reply = await requestJson({ url, headers: bearer(token) }, createContext(context));
+  return (await parseReply(v.object({ value: v.string() }), reply)).value;
 }

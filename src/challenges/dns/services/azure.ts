@@ -1,4 +1,6 @@
 import * as v from "valibot";
+import type { Query } from "../../../http/url.js";
+import { mapLimit } from "../../../support/concurrency.js";
 import { batched, type NameChange } from "../batch.js";
 import type { ServiceConfig } from "../config.js";
 import { canonicalName, relativeName } from "../names.js";
@@ -15,6 +17,11 @@ const PRIVATE = { collection: "privateDnsZones", version: "2024-06-01", ttl: "tt
 
 const Zone = v.object({ id: v.string(), name: v.string() });
 const Zones = v.object({ value: v.array(Zone), nextLink: v.nullish(v.string()) });
+const Subscriptions = v.object({
+  value: v.array(v.object({ subscriptionId: v.string() })),
+  nextLink: v.nullish(v.string()),
+});
+const next = ({ nextLink }: { nextLink?: string | null }): Query | undefined => queryOf(nextLink);
 const Entries = v.optional(v.array(v.object({ value: v.array(v.string()) })));
 const RecordSet = v.object({
   etag: v.string(),
@@ -34,8 +41,7 @@ const FORMAT: ValueFormat<{ value: string[] }> = {
 
 /** Azure DNS. A set is written only if its ETag is still the one that was read. */
 export async function createService(config: ServiceConfig): Promise<DnsService> {
-  const { resourceGroup, privateZone, cloud = "public", ttl = 60 } = config.settings;
-  const subscription = ["subscriptions", config.require("subscriptionId")];
+  const { subscriptionId, resourceGroup, privateZone, cloud = "public", ttl = 60 } = config.settings;
   const flavour = privateZone ? PRIVATE : PUBLIC;
   const query = { "api-version": flavour.version };
   const collection = ["providers", "Microsoft.Network", flavour.collection];
@@ -46,18 +52,32 @@ export async function createService(config: ServiceConfig): Promise<DnsService> 
     permission: `has the role ${privateZone ? "Private " : ""}DNS Zone Contributor on this zone`,
   });
 
+  async function subscriptions(options: DnsCallOptions): Promise<string[]> {
+    if (subscriptionId !== undefined) return [subscriptionId];
+    const request = { path: ["subscriptions"], query: { "api-version": "2022-12-01" }, next };
+    return (await api.pages(Subscriptions, request, options)).flatMap(({ value }) =>
+      value.map((each) => each.subscriptionId),
+    );
+  }
+
+  async function zonesIn(subscription: string, name: string, options: DnsCallOptions): Promise<{ id: string }[]> {
+    if (resourceGroup !== undefined) {
+      const path = ["subscriptions", subscription, "resourceGroups", resourceGroup, ...collection, name];
+      return [(await api.find(Zone, { path, query }, options)) ?? []].flat();
+    }
+    const pages = await api.pages(
+      Zones,
+      { path: ["subscriptions", subscription, ...collection], query, next },
+      options,
+    );
+    return pages.flatMap(({ value }) => value).filter((zone) => canonicalName(zone.name) === name);
+  }
+
   const zones = zonesOf({
     description: withVisibility(api.description, config.settings),
-    chosenBy: "resourceGroup",
-    async find(name, options) {
-      if (resourceGroup !== undefined) {
-        const path = [...subscription, "resourceGroups", resourceGroup, ...collection, name];
-        return [(await api.find(Zone, { path, query }, options)) ?? []].flat();
-      }
-      const request = { path: [...subscription, ...collection], query };
-      const pages = await api.pages(Zones, { ...request, next: ({ nextLink }) => queryOf(nextLink) }, options);
-      return pages.flatMap(({ value }) => value).filter((zone) => canonicalName(zone.name) === name);
-    },
+    chosenBy: "subscriptionId and resourceGroup",
+    find: async (name, options) =>
+      (await mapLimit(await subscriptions(options), 4, (each) => zonesIn(each, name, options))).flat(),
   });
 
   async function attempt(path: string[], change: NameChange, options: DnsCallOptions): Promise<unknown> {

@@ -7,6 +7,7 @@ import type { ServiceConfig } from "../config.js";
 import { canonicalName } from "../names.js";
 import type { DnsCallOptions, DnsService } from "../service.js";
 import { quoteTxt, unquoteTxt } from "../txt.js";
+import { steadyPages } from "./record-sets.js";
 import { bearer, hasStatus, isSuccess, RestApi } from "./rest-api.js";
 import { zonesOf } from "./zones.js";
 
@@ -88,7 +89,9 @@ export function createService(config: ServiceConfig): DnsService {
     },
     async remove({ zone, name, value }, options) {
       const path = await recordsIn(zone, options);
-      const pages = await api.pages(Records, { path, query: { type: "TXT", name, per_page: 100 }, next }, options);
+      const pages = await steadyPages(api.description, options, () =>
+        api.pages(Records, { path, query: { type: "TXT", name, per_page: 100 }, next }, options),
+      );
       for (const { id, content } of pages.flatMap(({ result }) => result)) {
         if (unquoteTxt(content) === value) await drop(path, id, options);
       }

@@ -4,6 +4,7 @@ import type { ServiceConfig } from "../config.js";
 import { relativeName } from "../names.js";
 import type { DnsService } from "../service.js";
 import { unquoteTxt } from "../txt.js";
+import { steadyPages } from "./record-sets.js";
 import { bearer, hasStatus, queryOf, RestApi } from "./rest-api.js";
 import { zonesOf } from "./zones.js";
 
@@ -38,10 +39,8 @@ export function createService(config: ServiceConfig): DnsService {
         const path = ["v2", "domains", (await zones.get(zone, options)).id, "records"];
         // The filter takes the full name, although records carry relative ones.
         const query = { type: "TXT", name, per_page: 200 };
-        const pages = await api.pages(
-          Records,
-          { path, query, next: ({ links }) => queryOf(links?.pages?.next) },
-          options,
+        const pages = await steadyPages(api.description, options, () =>
+          api.pages(Records, { path, query, next: ({ links }) => queryOf(links?.pages?.next) }, options),
         );
         const existing = pages.flatMap((page) => page.domain_records);
         for (const data of add.filter((value) => !existing.some((record) => unquoteTxt(record.data) === value))) {

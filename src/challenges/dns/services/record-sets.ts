@@ -1,7 +1,9 @@
-// For services whose unit of change is a name's whole set of values, or whose changes take effect later.
+// Changing a name's set of values while others change it too.
 import { CertwrightError } from "../../../errors/index.js";
+import { sameJson } from "../../../support/json.js";
 import { Backoff } from "../../../support/wait.js";
 import type { NameChange } from "../batch.js";
+import { progressOfWait } from "../progress.js";
 import type { DnsCallOptions } from "../service.js";
 
 /** How a service writes one value. */
@@ -46,11 +48,29 @@ export async function untilUncontended<T>(
   }
 }
 
+/**
+ * A list that is paged by offset skips a record when another writer deletes one from an earlier page. Two equal
+ * readings show that this did not happen.
+ */
+export function steadyPages<Page>(
+  service: string,
+  options: DnsCallOptions,
+  read: () => Promise<Page[]>,
+): Promise<Page[]> {
+  return untilUncontended(service, options, async () => {
+    const pages = await read();
+    return pages.length === 1 || sameJson(pages, await read()) ? pages : CONTENDED;
+  });
+}
+
 /** Waits for a change that the service has accepted. It has just said that it is pending, so the first look is later. */
 export async function untilDone(what: string, options: DnsCallOptions, isDone: () => Promise<boolean>): Promise<void> {
   const backoff = new Backoff({ ...options, firstMs: 50, maxMs: 3000 });
-  options.report("progress", `waiting for ${what}`);
-  while (await backoff.wait()) if (await isDone()) return;
+  const waiting = progressOfWait(options);
+  while (await backoff.wait()) {
+    if (await isDone()) return;
+    waiting(what);
+  }
   throw new CertwrightError("DNS_NOT_PROPAGATED", `${what} was still pending at the deadline`, {
     remedy: "Check the service's status, then run again.",
   });
