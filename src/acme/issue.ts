@@ -1,5 +1,6 @@
 // From an order to a certificate, in a way that can be taken up again after a crash at any point.
 import { CertwrightError, isCertwrightError } from "../errors/index.js";
+import { sameJson } from "../support/json.js";
 import { quote } from "../support/text.js";
 import { Backoff } from "../support/wait.js";
 import type { Certificate } from "../x509/certificate.js";
@@ -55,6 +56,7 @@ class Issuance {
   readonly #proofs: Proofs;
   /** The order that the next run should take up. */
   #orderUrl: string | undefined;
+  #saved: OrderProgress;
   #cleaning: Promise<void> | undefined;
   /** Whether the CA has acknowledged our CSR for this order. */
   #finalized = false;
@@ -64,6 +66,7 @@ class Issuance {
     this.#issue = issue;
     this.#proofs = new Proofs(issue.solvers, issue.resume?.tasks ?? []);
     this.#orderUrl = issue.resume?.orderUrl;
+    this.#saved = this.#progress();
   }
 
   async run(): Promise<Issued> {
@@ -77,7 +80,7 @@ class Issuance {
     } catch (error) {
       await (this.#cleaning ?? this.#proofs.cleanUp(this.#session));
       // What was saved before is still true, only more cautious. The first error is the one worth telling.
-      await this.#save().catch(() => undefined);
+      if (!sameJson(this.#progress(), this.#saved)) await this.#save().catch(() => undefined);
       throw error;
     }
   }
@@ -184,8 +187,13 @@ class Issuance {
     }
   }
 
+  #progress(): OrderProgress {
+    return { orderUrl: this.#orderUrl, tasks: this.#proofs.tasks };
+  }
+
   async #save(): Promise<void> {
-    await this.#issue.save?.({ orderUrl: this.#orderUrl, tasks: this.#proofs.tasks });
+    this.#saved = this.#progress();
+    await this.#issue.save?.(this.#saved);
   }
 }
 
