@@ -43,7 +43,7 @@ const KINDS: Readonly<Record<StoreScheme, Kind>> = {
 const opened = new Map<string, Promise<BackendStore>>();
 
 /**
- * The store at `url`, or the default one. Opening creates nothing and sends no request. Callers with the same settings
+ * The store at `url`, or else `CERTWRIGHT_STORE`, or else the default. Opening creates nothing and sends no request. Callers with the same settings
  * share one instance, with its login and its connections.
  */
 export function openStore(url: string | undefined, context: Context): Promise<Store> {
@@ -74,7 +74,7 @@ export async function openCurrentStore(url: string | undefined, context: Context
 }
 
 export async function openBackendStore(given: string | undefined, context: Context): Promise<BackendStore> {
-  const url = normalizeStoreUrl(given);
+  const url = normalizeStoreUrl(given ?? context.env.CERTWRIGHT_STORE);
   const { scheme, location } = parseStoreUrl(url);
   const kind = KINDS[scheme];
   const names = Object.keys(context.env).filter((name) => kind.variables.test(name));
