@@ -46,6 +46,8 @@ export interface Generation extends Purpose {
   readonly withdrawn?: boolean;
   /** Its back end no longer has its key, so nothing can be signed or revoked in its name. */
   readonly lost?: boolean;
+  /** Its certificate, made by another tool, lacks the key usage `cRLSign`. */
+  readonly signsNoCrl?: boolean;
   readonly revocation?: { readonly at: string; readonly reason: RevocationReason };
 }
 
@@ -70,6 +72,8 @@ export interface AuthorityState {
   readonly unfinished?: UnfinishedGeneration;
 }
 
+export const defaultAuthorityLifetime = (isRoot: boolean): string => (isRoot ? "10y" : "5y");
+
 export function newAuthorityState(): AuthorityState {
   return { uid: randomUUID(), generations: [], publication: {} };
 }
@@ -79,14 +83,21 @@ export function liveGenerations({ generations }: AuthorityState, now: Date): Gen
   return generations.filter(({ notAfter }, index) => index === 0 || Date.parse(notAfter) >= now.getTime());
 }
 
-/** The newest live generation of each key. Each has one CRL. */
+/** The newest live generation of each key. */
 export function liveKeys(state: AuthorityState, now: Date): Generation[] {
   return newestPerKey(liveGenerations(state, now).filter(({ lost }) => !lost));
 }
 
+/** The live keys that have a CRL. */
+export function crlKeys(state: AuthorityState, now: Date): Generation[] {
+  return liveKeys(state, now).filter(({ signsNoCrl }) => !signsNoCrl);
+}
+
 /** What a peer must trust to accept all that the CA has issued, the newest first. */
-export function trustedGenerations(state: AuthorityState, now: Date): Generation[] {
-  return newestPerKey(liveGenerations(state, now)).filter(({ withdrawn, revocation }) => !withdrawn && !revocation);
+export function anchorsOf(state: AuthorityState, now: Date): string {
+  return newestPerKey(liveGenerations(state, now))
+    .map(({ withdrawn, revocation, certificatePem }) => (withdrawn || revocation ? "" : certificatePem))
+    .join("");
 }
 
 function newestPerKey(generations: readonly Generation[]): Generation[] {

@@ -5,7 +5,7 @@ import { quote } from "../support/text.js";
 import type { RevocationReason } from "../x509/reasons.js";
 import type { Authority, Opened } from "./authority.js";
 import type { CurrentCrl } from "./backend.js";
-import { liveKeys } from "./generation.js";
+import { crlKeys, liveKeys } from "./generation.js";
 
 export interface RevocationOrder {
   /** As `normalizeSerial` spells it. */
@@ -54,7 +54,13 @@ export async function revoke(authority: Authority, orders: readonly RevocationOr
       }
     }
   }
-  for (const { backend, signer } of touched.values()) {
+  for (const { backend, signer, generation } of touched.values()) {
+    if (generation.signsNoCrl) {
+      const problem = `the revocation is recorded, but no peer can learn of it: the CA ${quote(authority.name)} lacks cRLSign`;
+      throw new CertwrightError("PKI_UNSUPPORTED", problem, {
+        remedy: 'Renew the CA, as with "certwright renew --force", which keeps its key and gives it a CRL.',
+      });
+    }
     if (!(await backend.readCrl(signer))?.complete) await backend.publishCrl(signer);
   }
 }
@@ -65,6 +71,12 @@ export async function locate(authority: Authority, serial: string): Promise<Foun
   const keys = await Promise.all(liveKeys(state, context.now()).map((generation) => authority.open(generation)));
   const entry = await ledger.issued(serial);
   if (entry) {
+    if (state.generations.some(({ keyFingerprint, lost }) => lost && keyFingerprint === entry.issuerKey)) {
+      context.report(
+        "warning",
+        `${serial} cannot be put on a CRL: the key that signed it is lost. Stop trusting that key.`,
+      );
+    }
     const { notAfter, remoteId } = entry;
     return keys
       .filter(({ signer }) => signer.keyFingerprint === entry.issuerKey)
@@ -115,8 +127,15 @@ export function crlDue(crl: CurrentCrl | undefined, now: Date): string | undefin
 /** Signs the CRLs that are due, or with `force` all of them. */
 export async function refreshCrls(authority: Authority, { force = false } = {}): Promise<void> {
   const now = authority.context.now();
-  for (const generation of liveKeys(authority.state, now)) {
+  for (const generation of crlKeys(authority.state, now)) {
     const { backend, signer } = await authority.open(generation);
     if (force || crlDue(await backend.readCrl(signer), now) !== undefined) await backend.publishCrl(signer);
   }
+}
+
+/** The CRL of each key as it is now, the current one first. It needs no key. */
+export async function currentCrls(authority: Authority): Promise<string[]> {
+  const opened = await Promise.all(crlKeys(authority.state, authority.context.now()).map((key) => authority.open(key)));
+  const crls = await Promise.all(opened.map(({ backend, signer }) => backend.readCrl(signer)));
+  return crls.flatMap((crl) => crl?.pem ?? []);
 }

@@ -7,6 +7,7 @@ import { type Certificate, parseCertificate, parseCertificates } from "../x509/c
 import { isIssuedBy, labelOf, orderChain } from "../x509/chain.js";
 import { parseCsr } from "../x509/csr.js";
 import { encodeNameConstraints } from "../x509/name-constraints.js";
+import type { KeyUsage } from "../x509/usages.js";
 import type { Authority } from "./authority.js";
 import type { AuthorityTemplate } from "./backend.js";
 import type { AuthorityState, Generation } from "./generation.js";
@@ -25,16 +26,12 @@ function rejected(certificate: Certificate, problem: string, remedy: string): Ce
   });
 }
 
-export function assertCanIssue(certificate: Certificate, now: Date): void {
-  const { isCa, keyUsages, notBefore, notAfter } = certificate;
+export function assertIsCa(certificate: Certificate, usages: readonly KeyUsage[]): void {
+  const { isCa, keyUsages } = certificate;
   if (!isCa) throw rejected(certificate, "is not a CA's", "Have it signed with basicConstraints CA:TRUE.");
-  const lacking = (["keyCertSign", "cRLSign"] as const).find((usage) => !keyUsages.includes(usage));
+  const lacking = usages.find((usage) => !keyUsages.includes(usage));
   if (keyUsages.length > 0 && lacking) {
     throw rejected(certificate, `lacks the key usage ${lacking}`, "Have it signed with keyCertSign and cRLSign.");
-  }
-  if (now < notBefore || now >= notAfter) {
-    const validity = `is valid only from ${formatTime(notBefore)} to ${formatTime(notAfter)}`;
-    throw rejected(certificate, validity, "Use one that is valid now, and check this machine's clock.");
   }
 }
 
@@ -66,14 +63,18 @@ export function readSigned(
   if (generations.some(({ certificatePem }) => certificatePem === certificate.pem)) return undefined;
 
   const request = unfinished?.request;
-  const current = generations[0]?.revocation ? undefined : generations[0];
+  const current = generations[0]?.revocation || unfinished?.newKey ? undefined : generations[0];
   const isRequested = request && parseCsr(request.csrPem).keyFingerprint === certificate.keyFingerprint;
   const kept = current?.keyFingerprint === certificate.keyFingerprint ? current.handle.key : undefined;
   const key = isRequested ? request.key : kept;
   if (key === undefined) {
     throw rejected(certificate, "is not for this CA's key", `Deploy without ${SOURCE}, and have csrPem signed.`);
   }
-  assertCanIssue(certificate, now);
+  assertIsCa(certificate, ["keyCertSign", "cRLSign"]);
+  if (now < certificate.notBefore || now >= certificate.notAfter) {
+    const validity = `is valid only from ${formatTime(certificate.notBefore)} to ${formatTime(certificate.notAfter)}`;
+    throw rejected(certificate, validity, "Use one that is valid now, and check this machine's clock.");
+  }
   assertAsAsked(certificate, template);
   return { ...signed, key };
 }

@@ -194,7 +194,7 @@ export class Succession {
   #generation({ handle, certificate, chain }: AuthorityCertificate, origin: Generation["origin"]): Generation {
     const { location, terms, triggers } = this.#next;
     const { generations } = this.#authority.state;
-    const { keyFingerprint, serial } = certificate;
+    const { keyFingerprint, serial, keyUsages } = certificate;
     const sameKey = generations.find((each) => each.keyFingerprint === keyFingerprint);
     const now = this.#authority.context.now().toISOString();
     return {
@@ -204,6 +204,7 @@ export class Succession {
       issuersPem: certificatesToPem(chain),
       sentChainPem: certificatesToPem([certificate, ...chain].filter((each) => !isSelfSigned(each))),
       isRoot: isSelfSigned(certificate),
+      signsNoCrl: (keyUsages.length > 0 && !keyUsages.includes("cRLSign")) || undefined,
       notBefore: formatTime(certificate.notBefore),
       notAfter: formatTime(certificate.notAfter),
       issuedAt: now,

@@ -2,6 +2,7 @@
 import type * as cdk from "cdktf";
 import type { Construct } from "constructs";
 import { CertwrightResource } from "../resource.js";
+import type * as types from "./types.js";
 
 export interface TrustBundleConfig extends cdk.TerraformMetaArguments {
   /** The resource's name in the store, unique among its kind. Pulumi and the CDK derive one when it is left out. */
@@ -20,6 +21,15 @@ export interface TrustBundleConfig extends cdk.TerraformMetaArguments {
    * @default []
    */
   readonly certificates?: readonly string[] | cdk.IResolvable;
+  /**
+   * The `id` of each CA whose CRLs go with the anchors. A peer that checks a whole chain needs the root and every
+   * intermediate.
+   *
+   * @default []
+   */
+  readonly crlsFrom?: readonly string[] | cdk.IResolvable;
+  /** Files that peers read. `certwright renew` keeps them current, so that no CRL lapses between deploys. */
+  readonly files?: types.BundleFilesConfig | cdk.IResolvable;
 }
 
 /**
@@ -36,12 +46,21 @@ export class TrustBundle extends CertwrightResource {
   declare readonly authorities: string[];
   /** Anchors from elsewhere, as PEM. An item may hold several. */
   declare readonly certificates: string[];
+  /**
+   * The `id` of each CA whose CRLs go with the anchors. A peer that checks a whole chain needs the root and every
+   * intermediate.
+   */
+  declare readonly crlsFrom: string[];
+  /** Files that peers read. `certwright renew` keeps them current, so that no CRL lapses between deploys. */
+  declare readonly files: types.BundleFilesReference;
   /** The reference by which other resources, `import` and the command line find it. */
   declare readonly id: string;
   /** Every anchor once, ordered by subject and then by age. */
   declare readonly pem: string;
   /** The SHA-256 of each anchor in hexadecimal, in the same order. */
   declare readonly fingerprints: string[];
+  /** The CRLs of `crlsFrom`. */
+  declare readonly crlPems: string[];
   /** Why an update is due that no edit asked for, such as a renewal. A refresh sets it, and the update clears it. */
   declare readonly updateReason: string;
 

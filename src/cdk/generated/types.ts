@@ -208,6 +208,15 @@ export interface RoleSubjectConfig {
   readonly postalCode?: string;
 }
 
+export interface BundleFilesConfig {
+  /** Where to put the anchors. Relative paths start at the project folder. */
+  readonly pemPath?: string;
+  /** Where to put the CRLs, one after another. */
+  readonly crlPath?: string;
+  /** A program and its arguments, run without a shell after the files have changed. */
+  readonly reloadCommand?: readonly string[] | cdk.IResolvable;
+}
+
 export interface WebhookConfig {
   /** Where to post events. It must be HTTPS, unless it is on loopback. */
   readonly url: string;
@@ -401,6 +410,15 @@ export interface RoleSubjectReference extends cdk.IResolvable {
   readonly streetAddress: string;
   /** The postal code. */
   readonly postalCode: string;
+}
+
+export interface BundleFilesReference extends cdk.IResolvable {
+  /** Where to put the anchors. Relative paths start at the project folder. */
+  readonly pemPath: string;
+  /** Where to put the CRLs, one after another. */
+  readonly crlPath: string;
+  /** A program and its arguments, run without a shell after the files have changed. */
+  readonly reloadCommand: string[];
 }
 
 export interface WebhookReference extends cdk.IResolvable {

@@ -77,7 +77,7 @@ function formOf(destination: FilesDestination): unknown {
   return [paths, destination.mode, destination.owner, destination.group];
 }
 
-async function explained<T>(verb: string, work: () => Promise<T> | T): Promise<T> {
+export async function explained<T>(verb: string, work: () => Promise<T> | T): Promise<T> {
   try {
     return await work();
   } catch (cause) {

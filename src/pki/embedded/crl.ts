@@ -33,10 +33,13 @@ export async function publishCrl(
 ): Promise<void> {
   const issuerKey = issuer.certificate.keyFingerprint;
   const backoff = new Backoff({ deadline: Date.now() + 2 * MINUTE, signal, maxMs: 1000 });
+  let overtaken = false;
   do {
     // In this order: whatever the previous CRL lists was in the ledger before it was written.
     const previous = await ledger.crl(issuerKey);
     const revoked = await ledger.allRevoked(issuerKey);
+    const covers = digestOf(revoked.map(({ serial }) => serial));
+    if (overtaken && previous?.value.covers === covers) return;
     const { notBefore, notAfter: nextUpdate } = validityFrom(now(), lifetimeMs);
     const number = BigInt(previous?.value.number ?? 0) + 1n;
     const listed = revoked
@@ -46,7 +49,6 @@ export async function publishCrl(
     // Clients choose among CRLs by date, so a runner with a slow clock must not make the newer look older.
     const thisUpdate = new Date(Math.max(notBefore.getTime(), recentUpdate(previous?.value, now())));
     const { pem } = createCrl({ issuer, number, thisUpdate, nextUpdate, revoked: listed });
-    const covers = digestOf(revoked.map(({ serial }) => serial));
     const entry = {
       pem,
       number: String(number),
@@ -55,6 +57,7 @@ export async function publishCrl(
       covers,
     };
     if (await ledger.replaceCrl(issuerKey, entry, previous?.version)) return;
+    overtaken = true;
   } while (await backoff.wait());
   throw new CertwrightError(
     "DEADLINE_EXCEEDED",

@@ -73,7 +73,10 @@ export function lifetimeOf(role: Role, lifetime: string | undefined): number {
   return lifetime === undefined ? defaultLifetimeMs(role) : parseDuration(lifetime);
 }
 
-export function isAllowedAsText({ allowedCommonNames }: Role, commonName: string): boolean {
+/** Some clients take a server's name from its CN, so where there are servers a `*` never stands for a dotted host name. */
+export function isAllowedAsText({ allowedCommonNames, extendedKeyUsages }: Role, commonName: string): boolean {
+  if (allowedCommonNames.includes(commonName) && !commonName.includes("*")) return true;
+  if (extendedKeyUsages.includes("serverAuth") && /^[\w*-]*(\.[\w*-]*)+$/.test(commonName)) return false;
   return allowedCommonNames.some((pattern) => matchesGlob(pattern, commonName));
 }
 

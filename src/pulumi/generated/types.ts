@@ -186,6 +186,15 @@ export interface RoleSubjectArgs {
   readonly postalCode?: pulumi.Input<string>;
 }
 
+export interface BundleFilesArgs {
+  /** Where to put the anchors. Relative paths start at the project folder. */
+  readonly pemPath?: pulumi.Input<string>;
+  /** Where to put the CRLs, one after another. */
+  readonly crlPath?: pulumi.Input<string>;
+  /** A program and its arguments, run without a shell after the files have changed. */
+  readonly reloadCommand?: pulumi.Input<readonly pulumi.Input<string>[]>;
+}
+
 export interface WebhookArgs {
   /** Where to post events. It must be HTTPS, unless it is on loopback. */
   readonly url: pulumi.Input<string>;
@@ -365,6 +374,15 @@ export interface RoleSubject {
   readonly streetAddress?: string;
   /** The postal code. */
   readonly postalCode?: string;
+}
+
+export interface BundleFiles {
+  /** Where to put the anchors. Relative paths start at the project folder. */
+  readonly pemPath?: string;
+  /** Where to put the CRLs, one after another. */
+  readonly crlPath?: string;
+  /** A program and its arguments, run without a shell after the files have changed. */
+  readonly reloadCommand?: string[];
 }
 
 export interface Webhook {

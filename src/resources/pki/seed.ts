@@ -4,13 +4,14 @@ import { invalidInput } from "../../errors/index.js";
 import { importCrl } from "../../pki/embedded/crl.js";
 import { issuedChainOf, newAuthorityState } from "../../pki/generation.js";
 import { issuedEntryOf } from "../../pki/ledger.js";
-import { assertCanIssue, generationThatSigned, sortChain } from "../../pki/signed-elsewhere.js";
+import { assertIsCa, generationThatSigned, sortChain } from "../../pki/signed-elsewhere.js";
 import { Succession } from "../../pki/succession.js";
 import { formatDuration } from "../../support/duration.js";
 import type { Certificate } from "../../x509/certificate.js";
 import { assertKeyMatches, isSelfSigned, labelOf } from "../../x509/chain.js";
 import type { Crl } from "../../x509/crl.js";
-import { describeKey, keyTypeOf } from "../../x509/keys.js";
+import { isKeyType } from "../../x509/key-type.js";
+import { describeKey } from "../../x509/keys.js";
 import { subjectOf } from "../../x509/subject.js";
 import { seedCertificate } from "../certificate/seed.js";
 import type { Work } from "../model/lifecycle.js";
@@ -51,7 +52,7 @@ export function authorityInputsOf(certificate: Certificate, parent?: string): Va
     parent,
     externalParent: externalParent || undefined,
     lifetime: externalParent ? undefined : formatDuration(+certificate.notAfter - +certificate.notBefore, 1),
-    keyType: keyTypeOf(certificate.publicKey),
+    keyType: [describeKey(certificate.publicKey)].find(isKeyType),
     pathLength: certificate.pathLength,
     nameConstraints: certificate.nameConstraints && { permitted: subtrees(permitted), excluded: subtrees(excluded) },
   };
@@ -67,7 +68,7 @@ export async function seedAuthority(
   if (work.data?.generations[0]?.certificatePem === certificate.pem) return work.data;
   if (work.previous) throw invalidInput(`${work.id} is another CA`, "Import this one under another name.", ["name"]);
   assertKeyMatches(key, certificate);
-  assertCanIssue(certificate, work.now());
+  assertIsCa(certificate, ["keyCertSign"]);
   if (settings.parent === undefined && !settings.externalParent && !isSelfSigned(certificate)) {
     throw invalidInput(`${labelOf(certificate)} is not a root`, "Set parent or externalParent.", ["parent"]);
   }

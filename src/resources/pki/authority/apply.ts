@@ -53,6 +53,8 @@ export class AuthorityWork {
     const parent = await this.#parent();
     this.#authority = await withParentsVerdict(this.#authority, work.id, work);
     await this.#markLost();
+    // Before a renewal commits the settings, after which nothing would show that these are still to do.
+    if (previous) await this.#revokeListed();
     if (work.mayChange("certificatePem")) await this.#renew(policy, parent);
     this.#assertNotLost();
     await configure(this.#authority);
@@ -60,9 +62,7 @@ export class AuthorityWork {
     if (work.mayChange("anchorsPem")) await this.#retire(policy);
     if (work.mayChange("chainPem")) this.#follow(parent);
     if (work.mayChange("crlPem")) {
-      const done = new Set(previous?.revokedCertificates?.map(({ serial }) => serial));
-      const added = settings.revokedCertificates?.filter(({ serial }) => !done.has(serial));
-      await revoke(this.#authority, added ?? []);
+      if (previous === undefined) await this.#revokeListed();
       await refreshCrls(this.#authority, {
         force: previous !== undefined && previous.crlLifetime !== settings.crlLifetime,
       });
@@ -76,6 +76,12 @@ export class AuthorityWork {
       findIssuer: this.#findIssuer,
       save: (state) => this.#work.save(state),
     });
+  }
+
+  async #revokeListed(): Promise<void> {
+    const { settings, previous } = this.#work;
+    const done = new Set(previous?.revokedCertificates?.map(({ serial }) => serial));
+    await revoke(this.#authority, settings.revokedCertificates?.filter(({ serial }) => !done.has(serial)) ?? []);
   }
 
   async #parent(): Promise<Parent | undefined> {

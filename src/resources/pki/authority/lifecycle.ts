@@ -1,5 +1,5 @@
 import { CertwrightError } from "../../../errors/index.js";
-import { storedKeys, trustedGenerations } from "../../../pki/generation.js";
+import { anchorsOf, storedKeys } from "../../../pki/generation.js";
 import { Ledger } from "../../../pki/ledger.js";
 import { schedule } from "../../../rotation/schedule.js";
 import { formatTime } from "../../../support/duration.js";
@@ -34,10 +34,8 @@ export const lifecycle: Lifecycle<AuthoritySettings, AuthorityData, AuthorityOut
     return {
       certificatePem: current?.certificatePem ?? "",
       chainPem: current?.issuersPem ?? "",
-      anchorsPem: trustedGenerations(data, scope.now())
-        .map(({ certificatePem }) => certificatePem)
-        .join(""),
-      crlPem: crls[0]?.pem ?? "",
+      anchorsPem: anchorsOf(data, scope.now()),
+      crlPem: current?.signsNoCrl ? "" : (crls[0]?.pem ?? ""),
       crlPems: crls.flatMap((crl) => crl?.pem ?? []),
       csrPem: settings.externalParent ? data.unfinished?.request?.csrPem : undefined,
       serial: current?.serial,

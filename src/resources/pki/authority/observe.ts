@@ -1,7 +1,7 @@
 import { isCertwrightError } from "../../../errors/index.js";
 import type { Authority, Opened } from "../../../pki/authority.js";
 import type { CurrentCrl } from "../../../pki/backend.js";
-import { type Generation, liveKeys } from "../../../pki/generation.js";
+import { crlKeys, type Generation, liveKeys } from "../../../pki/generation.js";
 import type { AuthorityData } from "./data.js";
 
 const isRemote = ({ location }: Generation): boolean => location.backend !== "embedded";
@@ -37,7 +37,7 @@ export async function driftOf({ backend, signer }: Opened): Promise<string[] | u
 /** The CRL of each live key, the current one first, from the store alone. */
 export function knownCrls(authority: Authority, { remote }: AuthorityData): Promise<(CurrentCrl | undefined)[]> {
   return Promise.all(
-    liveKeys(authority.state, authority.context.now()).map(async (generation) => {
+    crlKeys(authority.state, authority.context.now()).map(async (generation) => {
       if (isRemote(generation)) return remote?.crls[generation.keyFingerprint];
       const { backend, signer } = await authority.open(generation);
       return backend.readCrl(signer);

@@ -1,5 +1,5 @@
 import type { Authority } from "../../../pki/authority.js";
-import { chainBelow, type Generation } from "../../../pki/generation.js";
+import { chainBelow, type Generation, liveGenerations } from "../../../pki/generation.js";
 import { crlDue } from "../../../pki/revocation.js";
 import type { Policy } from "../../../rotation/policy.js";
 import { schedule } from "../../../rotation/schedule.js";
@@ -54,8 +54,8 @@ async function upkeep(
   if (lapsing && Date.parse(current.notAfter) > now.getTime()) {
     reasons.push({ code: "crl-due", message: lapsing, affects: CRL_OUTPUTS });
   }
-  if (pastGrace(data, policy, now).length > 0) {
-    const message = "the grace period of its previous certificate has ended";
+  if (pastGrace(data, policy, now).length > 0 || liveGenerations(data, now).length < data.generations.length) {
+    const message = "an earlier certificate has expired or had its grace period";
     reasons.push({ code: "grace-ended", message, affects: ["anchorsPem", "chainPem"] });
   }
   const above = parent?.state.generations.find(

@@ -1,7 +1,12 @@
 // What a CA's settings ask for, and whether its certificate still gives that. Plans and applies both decide here.
 import type { AuthorityTemplate, Publication } from "../../../pki/backend.js";
 import type { Location } from "../../../pki/backends.js";
-import { type AuthorityState, type Generation, liveGenerations } from "../../../pki/generation.js";
+import {
+  type AuthorityState,
+  defaultAuthorityLifetime,
+  type Generation,
+  liveGenerations,
+} from "../../../pki/generation.js";
 import { due, type DueFacts } from "../../../rotation/due.js";
 import type { Policy } from "../../../rotation/policy.js";
 import { keepsKey } from "../../../rotation/schedule.js";
@@ -16,7 +21,9 @@ import type { AuthoritySettings } from "./fields.js";
 
 export function templateOf(settings: AuthoritySettings): AuthorityTemplate {
   const { commonName, subject, keyType, pathLength, nameConstraints, parent, externalParent } = settings;
-  const lifetimeMs = parseDuration(settings.lifetime ?? (parent !== undefined || externalParent ? "5y" : "10y"));
+  const lifetimeMs = parseDuration(
+    settings.lifetime ?? defaultAuthorityLifetime(parent === undefined && !externalParent),
+  );
   return { subject: { ...subject, commonName }, keyType, lifetimeMs, pathLength, nameConstraints };
 }
 

@@ -1,5 +1,5 @@
 import { defineResource } from "../../model/definition.js";
-import { defaulted, type Infer, list, reference, required, set, string } from "../../model/fields.js";
+import { defaulted, type Infer, list, object, optional, reference, required, set, string } from "../../model/fields.js";
 import { AUTHORITY_KIND } from "../authority/fields.js";
 import { reissue } from "../fields.js";
 
@@ -11,17 +11,40 @@ const inputs = {
     reissue,
   ),
   certificates: defaulted(set(string()), [], "Anchors from elsewhere, as PEM. An item may hold several.", reissue),
+  crlsFrom: defaulted(
+    set(reference(AUTHORITY_KIND)),
+    [],
+    "The `id` of each CA whose CRLs go with the anchors. A peer that checks a whole chain needs the root and every intermediate.",
+    { affects: ["crlPems"] },
+  ),
+  files: optional(
+    object("BundleFiles", {
+      pemPath: optional(string(), "Where to put the anchors. Relative paths start at the project folder."),
+      crlPath: optional(string(), "Where to put the CRLs, one after another."),
+      reloadCommand: optional(
+        list(string(), { minItems: 1 }),
+        "A program and its arguments, run without a shell after the files have changed.",
+      ),
+    }),
+    "Files that peers read. `certwright renew` keeps them current, so that no CRL lapses between deploys.",
+  ),
 };
 
 const outputs = {
   pem: required(string(), "Every anchor once, ordered by subject and then by age."),
   fingerprints: required(list(string()), "The SHA-256 of each anchor in hexadecimal, in the same order."),
+  crlPems: required(list(string()), "The CRLs of `crlsFrom`."),
 };
 
 export type BundleSettings = Infer<typeof inputs>;
 export type Bundle = Infer<typeof outputs>;
 
-export const trustBundle = defineResource<typeof inputs, typeof outputs, Bundle>({
+export interface BundleData extends Bundle {
+  /** A digest of the files that were last delivered, reload included. */
+  readonly receipt?: string;
+}
+
+export const trustBundle = defineResource<typeof inputs, typeof outputs, BundleData>({
   type: "TrustBundle",
   doc: "Trust anchors for peers: your CAs and outside ones, with old and new roots overlapping during a rotation. A revoked CA is left out.",
   inputs,
@@ -30,6 +53,9 @@ export const trustBundle = defineResource<typeof inputs, typeof outputs, Bundle>
     if (known.authorities?.length === 0 && known.certificates?.length === 0) {
       refuse(["authorities"], "the bundle would be empty", "Give authorities or certificates.");
     }
+    const { files, crlsFrom } = known;
+    if (files && !files.pemPath && !files.crlPath) refuse(["files"], "no path is set", "Set pemPath or crlPath.");
+    if (files?.crlPath && crlsFrom?.length === 0) refuse(["files", "crlPath"], "there are no CRLs", "Set crlsFrom.");
   },
   lifecycle: async () => (await import("./lifecycle.js")).lifecycle,
 });

@@ -1,20 +1,26 @@
+import type { PublicFiles } from "../../../delivery/files/public.js";
 import { CertwrightError, invalidInput } from "../../../errors/index.js";
-import { type AuthorityState, trustedGenerations } from "../../../pki/generation.js";
+import type { Authority } from "../../../pki/authority.js";
+import { anchorsOf } from "../../../pki/generation.js";
+import { currentCrls } from "../../../pki/revocation.js";
 import { formatTime } from "../../../support/duration.js";
+import { sameJson } from "../../../support/json.js";
 import {
   type Certificate,
   certificatesToPem,
   distinctCertificates,
   isSelfIssued,
-  parseCertificate,
   parseCertificates,
 } from "../../../x509/certificate.js";
 import { labelOf } from "../../../x509/chain.js";
-import type { Lifecycle } from "../../model/lifecycle.js";
+import type { Lifecycle, Reason, Scope } from "../../model/lifecycle.js";
 import { certificateAuthority } from "../authority/definition.js";
-import type { Bundle, BundleSettings } from "./definition.js";
+import { authorityOf, findAuthority, orLastKnown } from "../authority/open.js";
+import type { Bundle, BundleData, BundleSettings } from "./definition.js";
 
-export const lifecycle: Lifecycle<BundleSettings, Bundle, Bundle> = {
+type Anchors = Omit<Bundle, "crlPems">;
+
+export const lifecycle: Lifecycle<BundleSettings, BundleData, Bundle> = {
   check(settings, scope) {
     for (const anchor of outsideAnchors(settings)) {
       if (!anchor.isCa && !isSelfIssued(anchor)) {
@@ -29,45 +35,83 @@ export const lifecycle: Lifecycle<BundleSettings, Bundle, Bundle> = {
   },
 
   async pending({ settings, data }, scope) {
-    const changes = { code: "anchors-changed", message: "the certificates of its CAs change" };
-    if (settings.authorities.some((id) => scope.willChange(id, "anchorsPem"))) return [changes];
-    const found = await Promise.all(settings.authorities.map((id) => scope.find(certificateAuthority, id)));
-    const states = found.flatMap((authority) => authority?.data ?? []);
-    return bundleOf(settings, states, scope.now()).pem === data.pem ? [] : [changes];
+    const reasons: Reason[] = [];
+    const anchors = anchorsFor(settings, await findAll(settings.authorities, scope), scope.now());
+    if (anchors.pem !== data.pem || settings.authorities.some((id) => scope.willChange(id, "anchorsPem"))) {
+      reasons.push({ code: "anchors-changed", message: "its anchors change", affects: ["pem", "fingerprints"] });
+    }
+    const crlPems = await orLastKnown(data.crlPems, scope, () => crlsFor(settings, scope));
+    if (!sameJson(crlPems, data.crlPems) || settings.crlsFrom.some((id) => scope.willChange(id, "crlPems"))) {
+      reasons.push({ code: "crls-changed", message: "its CRLs change", affects: ["crlPems"] });
+    }
+    if (reasons.length === 0 && !(await isDelivered(settings, data, scope))) {
+      reasons.push({ code: "undelivered", message: "the delivery to its files is to be repaired", affects: [] });
+    }
+    return reasons;
   },
 
   async apply(work) {
     const { settings, data } = work;
-    if (data && !work.mayChange("pem")) return data;
-    const found = await Promise.all(settings.authorities.map((id) => work.load(certificateAuthority, id)));
-    const bundle = bundleOf(
-      settings,
-      found.map((authority) => authority.data),
-      work.now(),
-    );
-    if (bundle.pem !== "") return bundle;
-    // Given no anchors, many TLS libraries fall back to trusting every public CA.
-    throw new CertwrightError("PKI_AUTHORITY_UNUSABLE", "the bundle would be empty: its CAs are revoked or unsigned", {
-      remedy: "Add a CA that is in use, or remove the bundle.",
-      path: ["authorities"],
-    });
+    const { pem, fingerprints } = data && !work.mayChange("pem") ? data : await presentAnchors(settings, work);
+    const crlPems = data && !work.mayChange("crlPems") ? data.crlPems : await crlsFor(settings, work);
+    const next = { pem, fingerprints, crlPems, receipt: data?.receipt };
+    if (await isDelivered(settings, next, work)) return next;
+    await work.commit(next);
+    const { deliverPublicFiles, digestOfFiles } = await import("../../../delivery/files/public.js");
+    await deliverPublicFiles(filesOf(settings, next), work);
+    return { ...next, receipt: digestOfFiles(filesOf(settings, next)) };
   },
 
-  outputs: ({ data }) => data,
+  outputs: ({ data: { pem, fingerprints, crlPems } }) => ({ pem, fingerprints, crlPems }),
 };
+
+async function findAll(ids: readonly string[], scope: Scope): Promise<Authority[]> {
+  return (await Promise.all(ids.map((id) => findAuthority(id, scope)))).filter((found) => found !== undefined);
+}
+
+async function crlsFor({ crlsFrom }: BundleSettings, scope: Scope): Promise<string[]> {
+  return (await Promise.all((await findAll(crlsFrom, scope)).map(currentCrls))).flat();
+}
+
+async function presentAnchors(settings: BundleSettings, scope: Scope): Promise<Anchors> {
+  const found = await Promise.all(settings.authorities.map((id) => scope.load(certificateAuthority, id)));
+  const anchors = anchorsFor(
+    settings,
+    found.map((resource) => authorityOf(resource, scope)),
+    scope.now(),
+  );
+  if (anchors.pem !== "") return anchors;
+  // Given no anchors, many TLS libraries fall back to trusting every public CA.
+  throw new CertwrightError("PKI_AUTHORITY_UNUSABLE", "the bundle would be empty: its CAs are revoked or unsigned", {
+    remedy: "Add a CA that is in use, or remove the bundle.",
+    path: ["authorities"],
+  });
+}
+
+function filesOf({ files: { pemPath, crlPath, reloadCommand } = {} }: BundleSettings, bundle: Bundle): PublicFiles {
+  const file = (path: string | undefined, text: string): PublicFiles["files"] => (path ? [{ path, text }] : []);
+  return { files: [...file(pemPath, bundle.pem), ...file(crlPath, bundle.crlPems.join(""))], reloadCommand };
+}
+
+/** Files alone do not tell whether the reload command succeeded. The receipt does. */
+async function isDelivered(settings: BundleSettings, data: BundleData, scope: Scope): Promise<boolean> {
+  if (settings.files === undefined) return true;
+  const { arePublicFilesDelivered, digestOfFiles } = await import("../../../delivery/files/public.js");
+  const files = filesOf(settings, data);
+  return data.receipt === digestOfFiles(files) && arePublicFilesDelivered(files, scope);
+}
 
 function outsideAnchors({ certificates }: BundleSettings): Certificate[] {
   // Empty text would pass for an empty chain, but here it is a file that was not read.
   return certificates.flatMap((pem) => parseCertificates(pem || " ", { source: "certificates" }));
 }
 
-function bundleOf(settings: BundleSettings, authorities: readonly AuthorityState[], now: Date): Bundle {
-  const ours = authorities.flatMap((state) => trustedGenerations(state, now));
+function anchorsFor(settings: BundleSettings, authorities: readonly Authority[], now: Date): Anchors {
+  const ours = authorities.flatMap(({ state }) => parseCertificates(anchorsOf(state, now)));
   const rank = ({ subject, notBefore, fingerprint }: Certificate): string =>
     [subject, notBefore.toISOString(), fingerprint].join("\0");
-  const anchors = distinctCertificates([
-    ...ours.map(({ certificatePem }) => parseCertificate(certificatePem)),
-    ...outsideAnchors(settings),
-  ]).sort((a, b) => (rank(a) < rank(b) ? -1 : 1));
+  const anchors = distinctCertificates([...ours, ...outsideAnchors(settings)]).sort((a, b) =>
+    rank(a) < rank(b) ? -1 : 1,
+  );
   return { pem: certificatesToPem(anchors), fingerprints: anchors.map(({ fingerprint }) => fingerprint) };
 }

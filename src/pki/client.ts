@@ -1,0 +1,182 @@
+// Private CAs for programs that use no engine. They are kept apart from the CAs that resources declare.
+import { createPrivateKey } from "node:crypto";
+import { CertwrightError } from "../errors/index.js";
+import { openStore } from "../store/open.js";
+import type { Store, StorePath } from "../store/store.js";
+import { type Context, createContext } from "../support/context.js";
+import { parseDuration } from "../support/duration.js";
+import { type Json, type JsonObject, sameJson } from "../support/json.js";
+import { quote } from "../support/text.js";
+import type { KeyType } from "../x509/key-type.js";
+import { keyFingerprint, privateKeyToPem } from "../x509/keys.js";
+import type { NameConstraints } from "../x509/name-constraints.js";
+import type { Subject } from "../x509/subject.js";
+import { Authority } from "./authority.js";
+import type { AuthorityTemplate, KeyKeeper } from "./backend.js";
+import type { Location } from "./backends.js";
+import { type AuthorityState, defaultAuthorityLifetime, newAuthorityState } from "./generation.js";
+import { normalizeLifetime } from "./policy/role.js";
+import { PrivateAuthority } from "./private-authority.js";
+import { configure, Succession } from "./succession.js";
+
+export interface PkiClientOptions {
+  /** @default CERTWRIGHT_STORE, or else "file:.certwright" */
+  readonly store?: string;
+}
+
+export interface PrivateAuthorityOptions {
+  readonly commonName: string;
+  readonly subject?: Omit<Subject, "commonName">;
+  /** The name of the CA that signs this one. Without it, this is a root. */
+  readonly parent?: string;
+  /** @default "10y" for a root and "5y" for an intermediate */
+  readonly lifetime?: string;
+  /** @default "P-256" */
+  readonly keyType?: KeyType;
+  readonly pathLength?: number;
+  readonly nameConstraints?: NameConstraints;
+  /** `{generation}` stands for the number of the CA's key. */
+  readonly crlUrls?: readonly string[];
+  readonly issuerUrls?: readonly string[];
+  /** @default "30d" */
+  readonly crlLifetime?: string;
+  /** Keeps the key in Vault or OpenBao, whose address and login come from the environment, instead of in the store. */
+  readonly vault?: { readonly mount: string; readonly namespace?: string };
+}
+
+interface Stored {
+  readonly options: PrivateAuthorityOptions;
+  readonly state: AuthorityState;
+}
+
+const pathOf = (name: string): StorePath => ["pki-client", name];
+
+/**
+ * @example
+ * const pki = new PkiClient();
+ * const ca = await pki.createAuthority("root", { commonName: "Example Root CA" });
+ * const web = await ca.role("web", { allowedDomains: ["example.com"], allowSubdomains: true });
+ * const { fullChainPem, key } = await web.issue({ domains: ["www.example.com"] });
+ */
+export class PkiClient {
+  readonly #url: string | undefined;
+  readonly #context: Context;
+  #store: Promise<Store> | undefined;
+  /** An unchanged CA keeps its parsed key. */
+  readonly #loaded = new Map<string, { readonly version: string; readonly authority: Authority }>();
+
+  constructor({ store }: PkiClientOptions = {}, context: Context = createContext()) {
+    this.#url = store ?? context.env.CERTWRIGHT_STORE;
+    this.#context = context;
+  }
+
+  /** Creates a CA, or returns the one that has this name and these options. Safe to repeat, also from many processes. */
+  async createAuthority(name: string, options: PrivateAuthorityOptions): Promise<PrivateAuthority> {
+    await this.#advance(name, (found) => {
+      if (found?.state.generations.length && !sameJson(found.options, options)) {
+        throw new CertwrightError("RESOURCE_EXISTS", `the CA ${quote(name)} already exists with other options`, {
+          remedy: "Choose another name, or use openAuthority.",
+        });
+      }
+      return found?.state.generations.length ? undefined : { options, newKey: true };
+    });
+    return this.openAuthority(name);
+  }
+
+  /** Throws `RESOURCE_NOT_FOUND` if `createAuthority` has not made it. */
+  async openAuthority(name: string): Promise<PrivateAuthority> {
+    await this.#load(name);
+    return new PrivateAuthority({
+      load: () => this.#load(name),
+      renew: (newKey) => this.#advance(name, (found) => found && { options: found.options, newKey }),
+    });
+  }
+
+  #open(): Promise<Store> {
+    return (this.#store ??= openStore(this.#url, this.#context));
+  }
+
+  async #load(name: string): Promise<Authority> {
+    const store = await this.#open();
+    const entry = await store.facts.read(pathOf(name));
+    const known = this.#loaded.get(name);
+    if (known && known.version === entry?.version) return known.authority;
+    const state = (entry?.value as Stored | undefined)?.state;
+    if (entry === undefined || !state?.generations.length) {
+      throw new CertwrightError("RESOURCE_NOT_FOUND", `${store.url} has no CA called ${quote(name)}`, {
+        remedy: "Check the store, or make the CA with createAuthority.",
+      });
+    }
+    const authority = new Authority({ name, state, store, keys: keysOf(store, name), context: this.#context });
+    this.#loaded.set(name, { version: entry.version, authority });
+    return authority;
+  }
+
+  /** Locks, looks, and gives the CA its next certificate if `decide` asks for one. */
+  async #advance(
+    name: string,
+    decide: (found: Stored | undefined) => { options: PrivateAuthorityOptions; newKey: boolean } | undefined,
+  ): Promise<void> {
+    const store = await this.#open();
+    await store.initialize();
+    const work = async (): Promise<void> => {
+      const entry = await store.facts.read(pathOf(name));
+      const found = entry?.value as Stored | undefined;
+      const decision = decide(found);
+      if (decision === undefined) return configure(await this.#load(name));
+
+      const { options, newKey } = decision;
+      const { crlUrls, issuerUrls, crlLifetime } = options;
+      const publication = {
+        crlUrls,
+        issuerUrls,
+        crlLifetimeMs: crlLifetime === undefined ? undefined : millisecondsOf(crlLifetime),
+      };
+      const state = { ...(found?.state ?? newAuthorityState()), publication };
+      const authority = new Authority({ name, state, store, keys: keysOf(store, name), context: this.#context });
+      let version = entry?.version;
+      const save = async (next: AuthorityState): Promise<void> => {
+        version = await store.facts.write(pathOf(name), { options, state: next } as unknown as Json, version);
+      };
+      const parent =
+        options.parent === undefined
+          ? undefined
+          : { reference: options.parent, authority: await this.#load(options.parent) };
+      const terms = { ...options, parentKey: parent?.authority.issuing().keyFingerprint } as unknown as JsonObject;
+      const next = { terms, triggers: {}, newKey, location: locationOf(options), template: templateOf(options) };
+      const succession = new Succession(authority, next, save);
+      await configure(await (parent ? succession.signBy(parent) : succession.selfSign()));
+    };
+    await store.withLock(pathOf(name), work, { signal: this.#context.signal });
+  }
+}
+
+const millisecondsOf = (lifetime: string): number => parseDuration(normalizeLifetime(lifetime));
+
+function locationOf({ vault }: PrivateAuthorityOptions): Location {
+  if (vault === undefined) return { backend: "embedded", options: {} };
+  return { backend: "vault", options: { mount: vault.mount, namespace: vault.namespace } };
+}
+
+function templateOf(options: PrivateAuthorityOptions): AuthorityTemplate {
+  const { commonName, subject, keyType = "P-256", pathLength, nameConstraints, lifetime, parent } = options;
+  const lifetimeMs = millisecondsOf(lifetime ?? defaultAuthorityLifetime(parent === undefined));
+  return { subject: { ...subject, commonName }, keyType, lifetimeMs, pathLength, nameConstraints };
+}
+
+function keysOf({ secrets, url }: Store, name: string): KeyKeeper {
+  return {
+    async putKey(key) {
+      const fingerprint = keyFingerprint(key);
+      await secrets.write([...pathOf(name), fingerprint], privateKeyToPem(key), undefined);
+      return fingerprint;
+    },
+    async getKey(fingerprint) {
+      const pem = (await secrets.read([...pathOf(name), fingerprint]))?.value;
+      if (typeof pem === "string") return createPrivateKey(pem);
+      throw new CertwrightError("KEY_NOT_FOUND", `${url} has lost the key of the CA ${quote(name)}`, {
+        remedy: "Restore it from a backup.",
+      });
+    },
+  };
+}
