@@ -7,4 +7,3 @@ export * from "./challenges/index.js";
 export * from "./store/index.js";
 export * from "./pki/index.js";
 export * from "./services/index.js";
-export * from "./importers/index.js";

@@ -1,5 +1,7 @@
 // The whole surface of the command line: every command, argument and flag.
 import { Command, InvalidArgumentError, Option } from "commander";
+import { DNS_PROVIDER_TYPES } from "../challenges/dns/catalog.js";
+import { SOURCE_KINDS } from "../importers/kinds.js";
 import { VERSION } from "../support/version.js";
 import { REVOCATION_REASON_NAMES } from "../x509/reasons.js";
 import { action } from "./action.js";
@@ -12,6 +14,11 @@ const FILTERS = "only these: ids, names, or patterns with *";
 function positiveInteger(text: string): number {
   if (/^[1-9]\d{0,3}$/.test(text)) return Number(text);
   throw new InvalidArgumentError("Give a whole number from 1 to 9999.");
+}
+
+function port(text: string): number {
+  if (/^[1-9]\d{0,4}$/.test(text) && Number(text) <= 65535) return Number(text);
+  throw new InvalidArgumentError("Give a port from 1 to 65535.");
 }
 
 export function createProgram(): Command {
@@ -50,6 +57,28 @@ export function createProgram(): Command {
     .option("--json", "print JSON")
     .addHelpText("after", "\nExit code: 1 if anything failed or is waiting after a failure.")
     .action(action(() => import("./commands/renew.js")));
+
+  program
+    .command("import")
+    .description("copy another tool's accounts and certificates into the store, and print a program that adopts them")
+    .argument("<paths...>", "a tool's folder or file, loose files, or - for standard input")
+    .addOption(
+      new Option("--emit <target>", "the kind of program to print").choices(["hcl", "pulumi", "cdktf", "cdktn"]),
+    )
+    .addOption(storeOption())
+    .option("--dry-run", "print the program and the summary, and write nothing")
+    .addOption(new Option("--from <kind>", "the kind of source, where a path holds several").choices(SOURCE_KINDS))
+    .option("--prefix <text>", "start every name with this")
+    .option("--passphrase <reference>", "open encrypted keys with the passphrase at env:NAME or file:PATH")
+    .optionsGroup("Where the source does not say:")
+    .option("--directory <url>", "the ACME directory, or a CA's short name")
+    .option("--ca-bundle <path>", "the roots that vouch for a private ACME server's HTTPS")
+    .option("--issuer <resource>", "the account or CA in the store that is to renew the certificates")
+    .addOption(new Option("--dns <type>", "prove names through this DNS service").choices(DNS_PROVIDER_TYPES))
+    .addOption(new Option("--webroot <path>", "prove names through files under this folder").conflicts("httpPort"))
+    .option("--http-port <port>", "prove names through a listener on this port", port)
+    .addHelpText("after", "\nExit code: 1 if anything was not imported.")
+    .action(action(() => import("./commands/import.js")));
 
   program
     .command("export")

@@ -3,7 +3,7 @@ import { type Certificate, certificateFromDer, distinctCertificates } from "./ce
 import { type Csr, csrFromDer } from "./csr.js";
 import { keyFingerprint, sha256Hex } from "./keys.js";
 import { distinct, type Input, type ReadOptions } from "./source.js";
-import { nothingFound, unpack } from "./unpack.js";
+import { type Contents, nothingFound, unpack } from "./unpack.js";
 
 /** Each list is in the order of the input, without repeats. */
 export interface Material {
@@ -14,7 +14,10 @@ export interface Material {
 
 /** Every private key, certificate and CSR in PEM, DER, PKCS#7, PKCS#12 or JWK. Finding none is `MATERIAL_MISSING`. */
 export function readMaterial(input: Input, options: ReadOptions = {}): Material {
-  const contents = unpack(input, options);
+  return materialIn(unpack(input, options), options);
+}
+
+export function materialIn(contents: Contents, options: ReadOptions): Material {
   const { key, certificate, csr } = contents;
   if (key.length + certificate.length + csr.length === 0)
     throw nothingFound("private key, certificate or CSR", contents, options);

@@ -65,9 +65,14 @@ async function fromOption(name: SettingName, value: unknown, context: Surroundin
 async function fromVariables(name: SettingName, variables: readonly string[], context: Surroundings): Promise<unknown> {
   for (const variable of variables) {
     const text = (await readVariable([variable], context))?.trim();
-    if (text) return check(name, variable, parseVariable(SETTINGS[name], text));
+    if (text) return settingFromVariable(name, variable, text);
   }
   return undefined;
+}
+
+/** The value that a variable gives a setting, checked and normalised. */
+export function settingFromVariable(name: SettingName, variable: string, text: string): unknown {
+  return check(name, variable, parseVariable(SETTINGS[name], text));
 }
 
 /** As lego reads them: lists with commas, times in seconds. What does not parse is left for `check` to refuse. */

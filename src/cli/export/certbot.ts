@@ -7,6 +7,7 @@ import type { Material } from "../../resources/material.js";
 import type { Context } from "../../support/context.js";
 import { quote } from "../../support/text.js";
 import { privateKeyToPem } from "../../x509/keys.js";
+import { assignments, renewalOf } from "./certbot-renewal.js";
 import { certificateOf } from "./encode.js";
 import { exporting, writeExport } from "./write.js";
 
@@ -26,11 +27,18 @@ export async function writeCertbotFolder(
   };
   const lineage = place.name.replace(/[^\w.-]|^[.-]/g, "_");
   const [archive, live] = [join(folder, "archive", lineage), join(folder, "live", lineage)];
-  if (existsSync(archive) || existsSync(live)) {
+  const conf = join(folder, "renewal", `${lineage}.conf`);
+  if ([archive, live, conf].some(existsSync)) {
     throw new CertwrightError("EXPORT_NOT_WRITTEN", `${quote(folder)} already has a certificate named ${lineage}`, {
       remedy: 'Choose another folder, or remove that one with "certbot delete".',
     });
   }
+  const renewal = await renewalOf(place, context);
+  const paths = Object.fromEntries(Object.keys(files).map((kind) => [kind, join(live, `${kind}.pem`)]));
+  const settings =
+    renewal &&
+    `${assignments({ archive_dir: archive, ...paths })}\n[renewalparams]\n${assignments(renewal.parameters)}`;
+
   for (const [kind, content] of Object.entries(files)) {
     await writeExport(join(archive, `${kind}1.pem`), content);
     await exporting(live, async () => {
@@ -38,5 +46,10 @@ export async function writeCertbotFolder(
       await symlink(join("..", "..", "archive", lineage, `${kind}1.pem`), join(live, `${kind}.pem`));
     });
   }
-  context.report("progress", `Wrote ${live}.`);
+  for (const [path, content] of Object.entries(renewal?.accountFiles ?? {})) {
+    // An earlier export, or certbot itself, may have put this account there.
+    if (!existsSync(join(folder, path))) await writeExport(join(folder, path), content);
+  }
+  if (settings !== undefined) await writeExport(conf, settings);
+  context.report("progress", `Wrote ${live}${renewal ? ", with its account and renewal file" : ""}.`);
 }
