@@ -86,6 +86,17 @@ export interface AcmeAccountConfig extends cdk.TerraformMetaArguments {
    * @default "2m"
    */
   readonly timeout?: string;
+  /**
+   * Who does the work. With `scaivault`, the service makes the account and keeps its key, for certificates that
+   * have the same `backend`.
+   *
+   * @default "embedded"
+   */
+  readonly backend?: "embedded" | "scaivault" | (string & {});
+  /** How to reach ScaiVault, where the environment does not say. */
+  readonly scaivault?: types.ScaiVaultConnectionConfig | cdk.IResolvable;
+  /** Imports the account that has this id in ScaiVault. */
+  readonly existing?: string;
   /** Experimental. The names and wildcards for which `dnsPersistRecords` gives a dns-persist-01 record. */
   readonly dnsPersistDomains?: readonly string[] | cdk.IResolvable;
   /**
@@ -165,6 +176,15 @@ export class AcmeAccount extends CertwrightResource {
   declare readonly requestsPerSecond: number;
   /** How long a change to the account, or a revocation, may take. */
   declare readonly timeout: string;
+  /**
+   * Who does the work. With `scaivault`, the service makes the account and keeps its key, for certificates that
+   * have the same `backend`.
+   */
+  declare readonly backend: string;
+  /** How to reach ScaiVault, where the environment does not say. */
+  declare readonly scaivault: types.ScaiVaultConnectionReference;
+  /** Imports the account that has this id in ScaiVault. */
+  declare readonly existing: string;
   /** Experimental. The names and wildcards for which `dnsPersistRecords` gives a dns-persist-01 record. */
   declare readonly dnsPersistDomains: string[];
   /**
@@ -175,15 +195,17 @@ export class AcmeAccount extends CertwrightResource {
   /** The reference by which other resources, `import` and the command line find it. */
   declare readonly id: string;
   /**
-   * The account's URL at the CA, as a CAA `accounturi` wants it. Unset only for an imported key that has not been
-   * used yet.
+   * The account's URL at the CA, as a CAA `accounturi` wants it. Unset in ScaiVault, and for an imported key that
+   * has not been used yet.
    */
   declare readonly url: string;
   /** The URL of the CA's directory. */
   declare readonly directoryUrl: string;
   /** The URL of the terms that were accepted when the account was created. */
   declare readonly termsOfService: string;
-  /** Where the account's key is, for `certwright export`. */
+  /** Its id in ScaiVault. */
+  declare readonly remoteId: string;
+  /** Where the account's key is, for `certwright export`. Unset when ScaiVault keeps it. */
   declare readonly keyRef: string;
   /** The SHA-256 of the public key (SubjectPublicKeyInfo), in hexadecimal. */
   declare readonly keyFingerprint: string;

@@ -127,6 +127,30 @@ export interface AcmeCertificateConfig extends cdk.TerraformMetaArguments {
    */
   readonly deactivateAuthorizations?: boolean | cdk.IResolvable;
   /**
+   * Who does the work. With `scaivault`, the service makes the key, proves the names and places the order. The
+   * account needs the same `backend`.
+   *
+   * @default "embedded"
+   */
+  readonly backend?: "embedded" | "scaivault" | (string & {});
+  /**
+   * The challenge that ScaiVault answers. Without it, `dns-01` with `dnsProviders` or a wildcard, and otherwise
+   * `http-01`.
+   */
+  readonly challenge?: "http-01" | "dns-01" | "tls-alpn-01" | (string & {});
+  /**
+   * Have ScaiVault renew it, so that the next deploy only takes up the new certificate. Otherwise each renewal is
+   * a new order from Certwright.
+   *
+   * @default true
+   */
+  readonly autoRenew?: boolean | cdk.IResolvable;
+  /**
+   * Starts from this order or ordered certificate in ScaiVault, by its id. It is read only when the resource is
+   * created.
+   */
+  readonly existing?: string;
+  /**
    * How long one order may take, DNS propagation included.
    *
    * @default "10m"
@@ -230,6 +254,26 @@ export class AcmeCertificate extends CertwrightResource {
   declare readonly chainCriteria: references.ListReference<types.ChainCriterionReference>;
   /** Give up the authorizations after each order, so that the account must prove the names again. */
   declare readonly deactivateAuthorizations: cdk.IResolvable;
+  /**
+   * Who does the work. With `scaivault`, the service makes the key, proves the names and places the order. The
+   * account needs the same `backend`.
+   */
+  declare readonly backend: string;
+  /**
+   * The challenge that ScaiVault answers. Without it, `dns-01` with `dnsProviders` or a wildcard, and otherwise
+   * `http-01`.
+   */
+  declare readonly challenge: string;
+  /**
+   * Have ScaiVault renew it, so that the next deploy only takes up the new certificate. Otherwise each renewal is
+   * a new order from Certwright.
+   */
+  declare readonly autoRenew: cdk.IResolvable;
+  /**
+   * Starts from this order or ordered certificate in ScaiVault, by its id. It is read only when the resource is
+   * created.
+   */
+  declare readonly existing: string;
   /** How long one order may take, DNS propagation included. */
   declare readonly timeout: string;
   /** The reference by which other resources, `import` and the command line find it. */
@@ -262,6 +306,8 @@ export class AcmeCertificate extends CertwrightResource {
   declare readonly previousKeyRef: string;
   /** Where the CA serves the certificate. Unset for an imported one. */
   declare readonly url: string;
+  /** The id of its order in ScaiVault. */
+  declare readonly remoteId: string;
   /** Every chain that the CA offered, its default first. None includes the certificate. */
   declare readonly chains: string[];
   /** With `profileSet`, the certificate of each member. */

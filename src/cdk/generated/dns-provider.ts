@@ -2,6 +2,7 @@
 import type * as cdk from "cdktf";
 import type { Construct } from "constructs";
 import { CertwrightResource } from "../resource.js";
+import type * as types from "./types.js";
 
 export interface DnsProviderConfig extends cdk.TerraformMetaArguments {
   /** The resource's name in the store, unique among its kind. Pulumi and the CDK derive one when it is left out. */
@@ -268,6 +269,17 @@ export interface DnsProviderConfig extends cdk.TerraformMetaArguments {
   readonly passwordWo?: string;
   /** Change this number whenever `passwordWo` changes. */
   readonly passwordWoVersion?: number;
+  /**
+   * Who does the work. With `scaivault`, the service is given the credentials and writes the records, for
+   * certificates that have the same `backend`.
+   *
+   * @default "embedded"
+   */
+  readonly backend?: "embedded" | "scaivault" | (string & {});
+  /** How to reach ScaiVault, where the environment does not say. */
+  readonly scaivault?: types.ScaiVaultConnectionConfig | cdk.IResolvable;
+  /** Imports the provider that has this id in ScaiVault. It is used as it is, and never deleted. */
+  readonly existing?: string;
 }
 
 /**
@@ -505,8 +517,19 @@ export class DnsProvider extends CertwrightResource {
   declare readonly password: string;
   /** Change this number whenever `passwordWo` changes. */
   declare readonly passwordWoVersion: number;
+  /**
+   * Who does the work. With `scaivault`, the service is given the credentials and writes the records, for
+   * certificates that have the same `backend`.
+   */
+  declare readonly backend: string;
+  /** How to reach ScaiVault, where the environment does not say. */
+  declare readonly scaivault: types.ScaiVaultConnectionReference;
+  /** Imports the provider that has this id in ScaiVault. It is used as it is, and never deleted. */
+  declare readonly existing: string;
   /** The reference by which other resources, `import` and the command line find it. */
   declare readonly id: string;
+  /** Its id in ScaiVault. */
+  declare readonly remoteId: string;
   /** Why an update is due that no edit asked for, such as a renewal. A refresh sets it, and the update clears it. */
   declare readonly updateReason: string;
 

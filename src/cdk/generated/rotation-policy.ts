@@ -60,6 +60,22 @@ export interface RotationPolicyConfig extends cdk.TerraformMetaArguments {
   readonly paused?: boolean | cdk.IResolvable;
   /** Rotate now: each new value reissues everything under this policy once, with new keys. */
   readonly rotateTrigger?: string;
+  /**
+   * Who does the work. With `scaivault`, the service also keeps a policy with this interval, grace period,
+   * warnings and webhooks, for its own secrets. It needs `renewEvery`.
+   *
+   * @default "embedded"
+   */
+  readonly backend?: "embedded" | "scaivault" | (string & {});
+  /** How to reach ScaiVault, where the environment does not say. */
+  readonly scaivault?: types.ScaiVaultConnectionConfig | cdk.IResolvable;
+  /**
+   * Imports the policy that has this id in ScaiVault, and sets it to these settings. Destroying the resource then
+   * leaves it there.
+   */
+  readonly existing?: string;
+  /** The secrets in ScaiVault to put under its policy. They must exist. */
+  readonly secretPaths?: readonly string[] | cdk.IResolvable;
 }
 
 /**
@@ -102,8 +118,24 @@ export class RotationPolicy extends CertwrightResource {
   declare readonly paused: cdk.IResolvable;
   /** Rotate now: each new value reissues everything under this policy once, with new keys. */
   declare readonly rotateTrigger: string;
+  /**
+   * Who does the work. With `scaivault`, the service also keeps a policy with this interval, grace period,
+   * warnings and webhooks, for its own secrets. It needs `renewEvery`.
+   */
+  declare readonly backend: string;
+  /** How to reach ScaiVault, where the environment does not say. */
+  declare readonly scaivault: types.ScaiVaultConnectionReference;
+  /**
+   * Imports the policy that has this id in ScaiVault, and sets it to these settings. Destroying the resource then
+   * leaves it there.
+   */
+  declare readonly existing: string;
+  /** The secrets in ScaiVault to put under its policy. They must exist. */
+  declare readonly secretPaths: string[];
   /** The reference by which other resources, `import` and the command line find it. */
   declare readonly id: string;
+  /** Its id in ScaiVault, for a secret's `rotation_policy_id`. */
+  declare readonly remoteId: string;
   /** Why an update is due that no edit asked for, such as a renewal. A refresh sets it, and the update clears it. */
   declare readonly updateReason: string;
 

@@ -16,6 +16,23 @@ export interface ExternalAccountBindingConfig {
   readonly hmacKeyWoVersion?: number;
 }
 
+export interface ScaiVaultConnectionConfig {
+  /** The server's URL. Without it, `SCAIVAULT_URL`, and then the vendor's hosted service. */
+  readonly url?: string;
+  /** Where the token is: `env:NAME` or `file:PATH`. Without it, `SCAIVAULT_TOKEN`. */
+  readonly token?: string;
+  /** The id of a ScaiKey service account. Without it, `SCAIKEY_CLIENT_ID`. */
+  readonly clientId?: string;
+  /** Where its secret is. Without it, `SCAIKEY_CLIENT_SECRET`. */
+  readonly clientSecret?: string;
+  /** ScaiKey's token endpoint, for a self-hosted server. Without it, `SCAIKEY_TOKEN_URL`. */
+  readonly tokenUrl?: string;
+  /** The tenant to act in. Without it, `SCAIVAULT_TENANT_ID`, and then the token's own. */
+  readonly tenantId?: string;
+  /** The partner to act for. Without it, `SCAIVAULT_PARTNER_ID`. */
+  readonly partnerId?: string;
+}
+
 export interface FileDeliveryConfig {
   /** Where to put the key (PKCS#8 PEM). Relative paths start at the project folder. */
   readonly keyPath?: string;
@@ -244,6 +261,23 @@ export interface ExternalAccountBindingReference extends cdk.IResolvable {
   readonly hmacKey: string;
   /** Change this number whenever `hmacKeyWo` changes. */
   readonly hmacKeyWoVersion: number;
+}
+
+export interface ScaiVaultConnectionReference extends cdk.IResolvable {
+  /** The server's URL. Without it, `SCAIVAULT_URL`, and then the vendor's hosted service. */
+  readonly url: string;
+  /** Where the token is: `env:NAME` or `file:PATH`. Without it, `SCAIVAULT_TOKEN`. */
+  readonly token: string;
+  /** The id of a ScaiKey service account. Without it, `SCAIKEY_CLIENT_ID`. */
+  readonly clientId: string;
+  /** Where its secret is. Without it, `SCAIKEY_CLIENT_SECRET`. */
+  readonly clientSecret: string;
+  /** ScaiKey's token endpoint, for a self-hosted server. Without it, `SCAIKEY_TOKEN_URL`. */
+  readonly tokenUrl: string;
+  /** The tenant to act in. Without it, `SCAIVAULT_TENANT_ID`, and then the token's own. */
+  readonly tenantId: string;
+  /** The partner to act for. Without it, `SCAIVAULT_PARTNER_ID`. */
+  readonly partnerId: string;
 }
 
 export interface FileDeliveryReference extends cdk.IResolvable {

@@ -75,6 +75,17 @@ export interface AcmeAccountArgs {
    * @default "2m"
    */
   readonly timeout?: pulumi.Input<string>;
+  /**
+   * Who does the work. With `scaivault`, the service makes the account and keeps its key, for certificates that
+   * have the same `backend`.
+   *
+   * @default "embedded"
+   */
+  readonly backend?: pulumi.Input<"embedded" | "scaivault">;
+  /** How to reach ScaiVault, where the environment does not say. */
+  readonly scaivault?: pulumi.Input<types.ScaiVaultConnectionArgs>;
+  /** Imports the account that has this id in ScaiVault. */
+  readonly existing?: pulumi.Input<string>;
   /** Experimental. The names and wildcards for which `dnsPersistRecords` gives a dns-persist-01 record. */
   readonly dnsPersistDomains?: pulumi.Input<readonly pulumi.Input<string>[]>;
   /**
@@ -161,6 +172,15 @@ export class AcmeAccount extends CertwrightResource {
   declare readonly requestsPerSecond: pulumi.Output<number | undefined>;
   /** How long a change to the account, or a revocation, may take. */
   declare readonly timeout: pulumi.Output<string | undefined>;
+  /**
+   * Who does the work. With `scaivault`, the service makes the account and keeps its key, for certificates that
+   * have the same `backend`.
+   */
+  declare readonly backend: pulumi.Output<"embedded" | "scaivault" | undefined>;
+  /** How to reach ScaiVault, where the environment does not say. */
+  declare readonly scaivault: pulumi.Output<types.ScaiVaultConnection | undefined>;
+  /** Imports the account that has this id in ScaiVault. */
+  declare readonly existing: pulumi.Output<string | undefined>;
   /** Experimental. The names and wildcards for which `dnsPersistRecords` gives a dns-persist-01 record. */
   declare readonly dnsPersistDomains: pulumi.Output<string[] | undefined>;
   /**
@@ -169,18 +189,20 @@ export class AcmeAccount extends CertwrightResource {
    */
   declare readonly dnsPersistPlainUrl: pulumi.Output<boolean | undefined>;
   /**
-   * The account's URL at the CA, as a CAA `accounturi` wants it. Unset only for an imported key that has not been
-   * used yet.
+   * The account's URL at the CA, as a CAA `accounturi` wants it. Unset in ScaiVault, and for an imported key that
+   * has not been used yet.
    */
   declare readonly url: pulumi.Output<string | undefined>;
   /** The URL of the CA's directory. */
   declare readonly directoryUrl: pulumi.Output<string>;
   /** The URL of the terms that were accepted when the account was created. */
   declare readonly termsOfService: pulumi.Output<string | undefined>;
-  /** Where the account's key is, for `certwright export`. */
-  declare readonly keyRef: pulumi.Output<string>;
+  /** Its id in ScaiVault. */
+  declare readonly remoteId: pulumi.Output<string | undefined>;
+  /** Where the account's key is, for `certwright export`. Unset when ScaiVault keeps it. */
+  declare readonly keyRef: pulumi.Output<string | undefined>;
   /** The SHA-256 of the public key (SubjectPublicKeyInfo), in hexadecimal. */
-  declare readonly keyFingerprint: pulumi.Output<string>;
+  declare readonly keyFingerprint: pulumi.Output<string | undefined>;
   /** Experimental. For each of `dnsPersistDomains`, the record to publish once and leave in place. */
   declare readonly dnsPersistRecords: pulumi.Output<Record<string, types.DnsPersistRecord>>;
   /** The private key (PKCS#8 PEM), as a secret. Unset without `exposePrivateKey`. */

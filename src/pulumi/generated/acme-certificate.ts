@@ -117,6 +117,30 @@ export interface AcmeCertificateArgs {
    */
   readonly deactivateAuthorizations?: pulumi.Input<boolean>;
   /**
+   * Who does the work. With `scaivault`, the service makes the key, proves the names and places the order. The
+   * account needs the same `backend`.
+   *
+   * @default "embedded"
+   */
+  readonly backend?: pulumi.Input<"embedded" | "scaivault">;
+  /**
+   * The challenge that ScaiVault answers. Without it, `dns-01` with `dnsProviders` or a wildcard, and otherwise
+   * `http-01`.
+   */
+  readonly challenge?: pulumi.Input<"http-01" | "dns-01" | "tls-alpn-01">;
+  /**
+   * Have ScaiVault renew it, so that the next deploy only takes up the new certificate. Otherwise each renewal is
+   * a new order from Certwright.
+   *
+   * @default true
+   */
+  readonly autoRenew?: pulumi.Input<boolean>;
+  /**
+   * Starts from this order or ordered certificate in ScaiVault, by its id. It is read only when the resource is
+   * created.
+   */
+  readonly existing?: pulumi.Input<string>;
+  /**
    * How long one order may take, DNS propagation included.
    *
    * @default "10m"
@@ -239,6 +263,26 @@ export class AcmeCertificate extends CertwrightResource {
   declare readonly chainCriteria: pulumi.Output<types.ChainCriterion[] | undefined>;
   /** Give up the authorizations after each order, so that the account must prove the names again. */
   declare readonly deactivateAuthorizations: pulumi.Output<boolean | undefined>;
+  /**
+   * Who does the work. With `scaivault`, the service makes the key, proves the names and places the order. The
+   * account needs the same `backend`.
+   */
+  declare readonly backend: pulumi.Output<"embedded" | "scaivault" | undefined>;
+  /**
+   * The challenge that ScaiVault answers. Without it, `dns-01` with `dnsProviders` or a wildcard, and otherwise
+   * `http-01`.
+   */
+  declare readonly challenge: pulumi.Output<"http-01" | "dns-01" | "tls-alpn-01" | undefined>;
+  /**
+   * Have ScaiVault renew it, so that the next deploy only takes up the new certificate. Otherwise each renewal is
+   * a new order from Certwright.
+   */
+  declare readonly autoRenew: pulumi.Output<boolean | undefined>;
+  /**
+   * Starts from this order or ordered certificate in ScaiVault, by its id. It is read only when the resource is
+   * created.
+   */
+  declare readonly existing: pulumi.Output<string | undefined>;
   /** How long one order may take, DNS propagation included. */
   declare readonly timeout: pulumi.Output<string | undefined>;
   /** The certificate alone. */
@@ -269,6 +313,8 @@ export class AcmeCertificate extends CertwrightResource {
   declare readonly previousKeyRef: pulumi.Output<string | undefined>;
   /** Where the CA serves the certificate. Unset for an imported one. */
   declare readonly url: pulumi.Output<string | undefined>;
+  /** The id of its order in ScaiVault. */
+  declare readonly remoteId: pulumi.Output<string | undefined>;
   /** Every chain that the CA offered, its default first. None includes the certificate. */
   declare readonly chains: pulumi.Output<string[]>;
   /** With `profileSet`, the certificate of each member. */

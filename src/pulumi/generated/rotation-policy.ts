@@ -59,6 +59,22 @@ export interface RotationPolicyArgs {
   /** Rotate now: each new value reissues everything under this policy once, with new keys. */
   readonly rotateTrigger?: pulumi.Input<string>;
   /**
+   * Who does the work. With `scaivault`, the service also keeps a policy with this interval, grace period,
+   * warnings and webhooks, for its own secrets. It needs `renewEvery`.
+   *
+   * @default "embedded"
+   */
+  readonly backend?: pulumi.Input<"embedded" | "scaivault">;
+  /** How to reach ScaiVault, where the environment does not say. */
+  readonly scaivault?: pulumi.Input<types.ScaiVaultConnectionArgs>;
+  /**
+   * Imports the policy that has this id in ScaiVault, and sets it to these settings. Destroying the resource then
+   * leaves it there.
+   */
+  readonly existing?: pulumi.Input<string>;
+  /** The secrets in ScaiVault to put under its policy. They must exist. */
+  readonly secretPaths?: pulumi.Input<readonly pulumi.Input<string>[]>;
+  /**
    * Take over the resource of this `name` that the store already has, issuing nothing. It stands in for `pulumi
    * import`, and matters only when the resource is created.
    *
@@ -106,6 +122,22 @@ export class RotationPolicy extends CertwrightResource {
   declare readonly paused: pulumi.Output<boolean | undefined>;
   /** Rotate now: each new value reissues everything under this policy once, with new keys. */
   declare readonly rotateTrigger: pulumi.Output<string | undefined>;
+  /**
+   * Who does the work. With `scaivault`, the service also keeps a policy with this interval, grace period,
+   * warnings and webhooks, for its own secrets. It needs `renewEvery`.
+   */
+  declare readonly backend: pulumi.Output<"embedded" | "scaivault" | undefined>;
+  /** How to reach ScaiVault, where the environment does not say. */
+  declare readonly scaivault: pulumi.Output<types.ScaiVaultConnection | undefined>;
+  /**
+   * Imports the policy that has this id in ScaiVault, and sets it to these settings. Destroying the resource then
+   * leaves it there.
+   */
+  declare readonly existing: pulumi.Output<string | undefined>;
+  /** The secrets in ScaiVault to put under its policy. They must exist. */
+  declare readonly secretPaths: pulumi.Output<string[] | undefined>;
+  /** Its id in ScaiVault, for a secret's `rotation_policy_id`. */
+  declare readonly remoteId: pulumi.Output<string | undefined>;
 
   constructor(name: string, args?: RotationPolicyArgs, opts?: pulumi.CustomResourceOptions) {
     super("rotation-policy", name, args, opts);

@@ -8,6 +8,23 @@ export interface ExternalAccountBindingArgs {
   readonly hmacKey: pulumi.Input<string>;
 }
 
+export interface ScaiVaultConnectionArgs {
+  /** The server's URL. Without it, `SCAIVAULT_URL`, and then the vendor's hosted service. */
+  readonly url?: pulumi.Input<string>;
+  /** Where the token is: `env:NAME` or `file:PATH`. Without it, `SCAIVAULT_TOKEN`. */
+  readonly token?: pulumi.Input<string>;
+  /** The id of a ScaiKey service account. Without it, `SCAIKEY_CLIENT_ID`. */
+  readonly clientId?: pulumi.Input<string>;
+  /** Where its secret is. Without it, `SCAIKEY_CLIENT_SECRET`. */
+  readonly clientSecret?: pulumi.Input<string>;
+  /** ScaiKey's token endpoint, for a self-hosted server. Without it, `SCAIKEY_TOKEN_URL`. */
+  readonly tokenUrl?: pulumi.Input<string>;
+  /** The tenant to act in. Without it, `SCAIVAULT_TENANT_ID`, and then the token's own. */
+  readonly tenantId?: pulumi.Input<string>;
+  /** The partner to act for. Without it, `SCAIVAULT_PARTNER_ID`. */
+  readonly partnerId?: pulumi.Input<string>;
+}
+
 export interface FileDeliveryArgs {
   /** Where to put the key (PKCS#8 PEM). Relative paths start at the project folder. */
   readonly keyPath?: pulumi.Input<string>;
@@ -209,6 +226,23 @@ export interface ExternalAccountBinding {
   readonly keyId: string;
   /** The HMAC key from the CA, in base64url: `env:NAME`, `file:PATH` or the key itself. */
   readonly hmacKey: string;
+}
+
+export interface ScaiVaultConnection {
+  /** The server's URL. Without it, `SCAIVAULT_URL`, and then the vendor's hosted service. */
+  readonly url?: string;
+  /** Where the token is: `env:NAME` or `file:PATH`. Without it, `SCAIVAULT_TOKEN`. */
+  readonly token?: string;
+  /** The id of a ScaiKey service account. Without it, `SCAIKEY_CLIENT_ID`. */
+  readonly clientId?: string;
+  /** Where its secret is. Without it, `SCAIKEY_CLIENT_SECRET`. */
+  readonly clientSecret?: string;
+  /** ScaiKey's token endpoint, for a self-hosted server. Without it, `SCAIKEY_TOKEN_URL`. */
+  readonly tokenUrl?: string;
+  /** The tenant to act in. Without it, `SCAIVAULT_TENANT_ID`, and then the token's own. */
+  readonly tenantId?: string;
+  /** The partner to act for. Without it, `SCAIVAULT_PARTNER_ID`. */
+  readonly partnerId?: string;
 }
 
 export interface FileDelivery {

@@ -100,6 +100,7 @@ export class CertificateWork<S extends CertificateSettings, D, P> {
       slot: start,
       terms,
       policy,
+      reason: renewal.code,
       newKey: renewal.newKey ?? false,
       saveSlot,
     });

@@ -11,6 +11,8 @@ export interface Advice {
   readonly window?: { readonly start: string; readonly end: string };
   readonly explanationUrl?: string;
   readonly revoked?: boolean;
+  /** The service that ordered it has renewed it by itself, so a successor is waiting to be taken up. */
+  readonly renewed?: boolean;
   /** Do not ask again before this. Without it, every look asks. */
   readonly recheckAt?: string;
 }

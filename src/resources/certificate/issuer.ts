@@ -11,6 +11,8 @@ export interface Job<Settings, Detail, Progress> {
   readonly key: KeyObject | undefined;
   /** The certificate that this one replaces. */
   readonly replaces: Issued<Detail> | undefined;
+  /** Why it is wanted: the code of the reason that the plan shows, such as `renewal-due`. */
+  readonly reason: string;
   /** What an earlier run last saved for this same key and these same terms. Resume from it. */
   readonly progress: Progress | undefined;
   /**

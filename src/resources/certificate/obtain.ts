@@ -19,6 +19,7 @@ export interface Attempt<S, D, P> {
   readonly slot: Slot<D, P>;
   readonly terms: Terms;
   readonly policy: Policy;
+  readonly reason: string;
   readonly newKey: boolean;
   readonly saveSlot: (slot: Slot<D, P>) => Promise<void>;
 }
@@ -62,6 +63,7 @@ export async function obtain<S extends CertificateSettings, D, P>(
     member: slot.member,
     key: chosen?.key,
     replaces: slot.current,
+    reason: attempt.reason,
     progress,
     save,
     keepKey,

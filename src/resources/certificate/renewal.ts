@@ -32,6 +32,9 @@ export function renewalOf(slot: Slot<unknown, unknown>, { settings, terms, polic
   if (byTime?.newKey) return byTime;
   const changed = terms ? changedTerms(current.terms, terms) : [];
   if (changed.length > 0) return { code: "terms-changed", message: `its ${changed.join(" and ")} changed` };
+  if (current.advice?.renewed && !policy.paused) {
+    return { code: "renewed-by-ca", message: "the service has renewed it, and its new certificate is to be taken up" };
+  }
   if (byTime) return byTime;
   if (slot.unfinished?.progress !== undefined && sameJson(slot.unfinished.terms, terms)) {
     return { code: "unfinished", message: "an earlier run left its renewal unfinished" };

@@ -9,12 +9,17 @@ import {
 import { invalidInput } from "../../errors/index.js";
 import { displayUrl, isSecureUrl, parseHttpUrl } from "../../http/url.js";
 import { quote } from "../../support/text.js";
+import { HOSTED_DNS_TYPES } from "../hosted/dns-types.js";
+import { backendField, scaiVaultField, validateBackend } from "../hosted/fields.js";
+import { mirroredLifecycle } from "../hosted/mirrored.js";
+import type { Remote } from "../hosted/remote.js";
 import { defineResource } from "../model/definition.js";
 import {
   boolean,
   credential,
   duration,
   type Field,
+  type Infer,
   integer,
   list,
   oneOf,
@@ -71,18 +76,48 @@ const settings = Object.fromEntries(NAMES.map((name) => [name, optional(shapeOf(
   readonly [Name in SettingName]: Field<NonNullable<DnsSettings[Name]>, "optional">;
 };
 
-/** It holds settings and nothing else. The service is first contacted when a certificate needs a record. */
+const inputs = {
+  type: required(oneOf(DNS_PROVIDER_TYPES), "The DNS service."),
+  ...settings,
+  backend: backendField(
+    "the service is given the credentials and writes the records, for certificates that have the same `backend`.",
+    { change: "reissue" },
+  ),
+  scaivault: scaiVaultField,
+  existing: optional(
+    string(),
+    "Imports the provider that has this id in ScaiVault. It is used as it is, and never deleted.",
+    { change: "reissue" },
+  ),
+};
+
+export type DnsProviderSettings = Infer<typeof inputs>;
+
+export interface DnsProviderData {
+  readonly remote?: Remote;
+}
+
+/** Outside ScaiVault it only holds settings, and the DNS service is first contacted when a certificate needs a record. */
 export const dnsProvider = defineResource({
   type: "DnsProvider",
   doc: "How to add and remove one TXT value in some zones. Certificates refer to it in `dnsProviders`.\n\nA setting that is left out comes from the service's usual environment variables, at the time of use.",
-  inputs: { type: required(oneOf(DNS_PROVIDER_TYPES), "The DNS service."), ...settings },
-  outputs: {},
-  validate({ known, has, refuse }) {
+  inputs,
+  outputs: { remoteId: optional(string(), "Its id in ScaiVault.") },
+  validate(validation) {
+    const { known, has, refuse } = validation;
     if (known.type === undefined) return;
+    const hosted = HOSTED_DNS_TYPES[known.type];
+    const never = NAMES.filter((name) => has("existing") || (name !== "zones" && hosted?.fields[name] === undefined));
+    if (validateBackend(validation, { only: ["scaivault", "existing"], never }) && !hosted) {
+      refuse(["type"], `ScaiVault cannot use ${known.type}`, `Use one of ${Object.keys(HOSTED_DNS_TYPES).join(", ")}.`);
+    }
     for (const [name, problem, remedy] of refusalsOf(known.type, NAMES.filter(has))) refuse([name], problem, remedy);
     if (known.endpoint === undefined || DNS_SERVICES[known.type].isSelfHosted || isSecureUrl(new URL(known.endpoint)))
       return;
     refuse(["endpoint"], `${quote(displayUrl(known.endpoint))} is not encrypted`, "Use https://.");
   },
-  lifecycle: () => Promise.resolve({ apply: () => Promise.resolve({}), outputs: () => ({}) }),
+  lifecycle: () =>
+    Promise.resolve(
+      mirroredLifecycle<DnsProviderSettings, DnsProviderData>({}, () => import("../hosted/dns-provider.js")),
+    ),
 });

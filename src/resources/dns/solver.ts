@@ -12,7 +12,10 @@ export async function dnsSolverFor(
   const { createDnsProvider } = await import("../../challenges/dns/provider.js");
   const { createDnsSolver } = await import("../../challenges/dns/solver.js");
   const providers = await Promise.all(
-    ids.map(async (id) => createDnsProvider(await (await scope.load(dnsProvider, id)).reveal(), scope)),
+    ids.map(async (id) => {
+      const { backend, scaivault, existing, ...settings } = await (await scope.load(dnsProvider, id)).reveal();
+      return createDnsProvider(settings, scope);
+    }),
   );
   return createDnsSolver({ ...options, providers }, scope);
 }

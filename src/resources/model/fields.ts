@@ -1,3 +1,5 @@
+import { invalidInput } from "../../errors/index.js";
+import { isSecretReference } from "../../support/credentials.js";
 import { parseDuration, formatDuration } from "../../support/duration.js";
 import type { Json } from "../../support/json.js";
 
@@ -114,6 +116,13 @@ export const integer = (range: Pick<NumberShape, "min" | "max"> = {}): Typed<num
   integer: true,
   ...range,
 });
+
+/** Plans talk to a back end, and they cannot read a literal back from the store. The value is never shown. */
+export const credentialReference = (): Typed<string> =>
+  string((text) => {
+    if (isSecretReference(text)) return text;
+    throw invalidInput("the credential itself cannot be given here", "Give env:NAME or file:PATH.");
+  });
 
 export function list<T>(of: Typed<T>, options?: Pick<ListShape, "minItems">): Typed<readonly T[]> {
   return { type: "list", of, ...options };

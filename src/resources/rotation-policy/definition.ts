@@ -1,7 +1,11 @@
 import { invalidInput } from "../../errors/index.js";
 import { parseSecureUrl } from "../../http/url.js";
 import { EVENT_TYPES } from "../../rotation/events.js";
+import { checkSecretPath } from "../../services/scaivault/secret-path.js";
 import { parseDuration } from "../../support/duration.js";
+import { backendField, scaiVaultField, validateBackend } from "../hosted/fields.js";
+import { mirroredLifecycle } from "../hosted/mirrored.js";
+import type { Remote } from "../hosted/remote.js";
 import { defineResource } from "../model/definition.js";
 import {
   boolean,
@@ -75,9 +79,31 @@ const inputs = {
     string(),
     "Rotate now: each new value reissues everything under this policy once, with new keys.",
   ),
+  backend: backendField(
+    "the service also keeps a policy with this interval, grace period, warnings and webhooks, for its own secrets. It needs `renewEvery`.",
+    { change: "reissue" },
+  ),
+  scaivault: scaiVaultField,
+  existing: optional(
+    string(),
+    "Imports the policy that has this id in ScaiVault, and sets it to these settings. Destroying the resource then leaves it there.",
+    { change: "reissue" },
+  ),
+  secretPaths: optional(
+    set(string(checkSecretPath)),
+    "The secrets in ScaiVault to put under its policy. They must exist.",
+  ),
 };
 
 export type RotationPolicySettings = Infer<typeof inputs>;
+
+export interface RotationPolicyData {
+  readonly remote?: Remote;
+  /** The secrets that may have been attached to it there. */
+  readonly attached?: readonly string[];
+  /** The last `rotateTrigger` that ScaiVault has acted on. */
+  readonly trigger?: string;
+}
 
 const RULES = ["renewAtFraction", "renewBefore", "renewEvery"] as const;
 
@@ -85,8 +111,14 @@ export const rotationPolicy = defineResource({
   type: "RotationPolicy",
   doc: "When to renew, whether to change the key, the grace period, and whom to warn. Certificates and CAs refer to it as `rotation`.",
   inputs,
-  outputs: {},
-  validate({ known, has, refuse }) {
+  outputs: { remoteId: optional(string(), "Its id in ScaiVault, for a secret's `rotation_policy_id`.") },
+  validate(validation) {
+    const { known, has, refuse } = validation;
+    if (validateBackend(validation, { only: ["scaivault", "existing", "secretPaths"] })) {
+      if (!has("renewEvery")) refuse(["renewEvery"], "ScaiVault rotates only at an interval", "Give one, such as 60d.");
+      const plain = known.webhooks?.findIndex(({ url }) => !url.startsWith("https:")) ?? -1;
+      if (plain >= 0) refuse(["webhooks", plain, "url"], "ScaiVault posts only over HTTPS", "Use https://.");
+    }
     const [first, second] = RULES.filter(has);
     if (first && second) refuse([second], `${first} is set as well`, `Keep one of ${RULES.join(", ")}.`);
     for (const field of ["renewEvery", "maxKeyAge"] as const) {
@@ -105,5 +137,8 @@ export const rotationPolicy = defineResource({
       );
     }
   },
-  lifecycle: () => Promise.resolve({ apply: () => Promise.resolve({}), outputs: () => ({}) }),
+  lifecycle: () =>
+    Promise.resolve(
+      mirroredLifecycle<RotationPolicySettings, RotationPolicyData>({}, () => import("../hosted/rotation-policy.js")),
+    ),
 });

@@ -109,6 +109,19 @@ export class Certificates extends Listing<"certificate", CertificateFilter> {
     await this.session.send({ method: "POST", path: ["pki", "revoke"], json: fields, scope: "pki:admin" });
   }
 
+  /** Revokes by id. Already revoked counts as done, also after a lost reply. False if there is no such certificate. */
+  async revokeOnce(
+    id: string,
+    fields: { readonly reason: RevocationReason; readonly use_acme?: boolean },
+  ): Promise<boolean> {
+    const found = await this.get(id);
+    if (found === undefined || found.revoked_at) return found !== undefined;
+    await this.revoke({ ...fields, serial_number: found.serial_number }).catch(async (error: unknown) => {
+      if (!(await this.get(id))?.revoked_at) throw error;
+    });
+    return true;
+  }
+
   pem(id: string): Promise<string> {
     return readPem(this.session, this.at(id, "pem"));
   }

@@ -1,9 +1,10 @@
-import { type CertwrightError, invalidInput } from "../../errors/index.js";
+import type { CertwrightError } from "../../errors/index.js";
 import { invalidReply } from "../../http/rest.js";
 import { mapLimit } from "../../support/concurrency.js";
 import type { JsonObject } from "../../support/json.js";
 import { quote } from "../../support/text.js";
 import { refusalError, serviceText } from "../hosted/faults.js";
+import { checkSecretPath } from "./secret-path.js";
 import { check, remediesFor, type Reply, type Session } from "./session.js";
 
 export type Secret = Reply<"secret">;
@@ -25,24 +26,10 @@ export interface BatchResult {
   readonly error?: CertwrightError;
 }
 
-export const MAX_PATH_LEVELS = 10;
-export const MAX_PATH_LENGTH = 512;
 const BATCH_SIZE = 100;
 const CONCURRENT_BATCHES = 4;
 
-/** Whether ScaiVault takes `path`. The one that starts with `batch` would be read as that route. */
-export function isSecretPath(path: string): boolean {
-  const fits = path.length <= MAX_PATH_LENGTH && path.split("/").length <= MAX_PATH_LEVELS;
-  return fits && /^(?!batch(\/|$))[a-z\d_-]+(\/[a-z\d_-]+)*$/.test(path);
-}
-
-function segmentsOf(path: string): string[] {
-  if (isSecretPath(path)) return path.split("/");
-  throw invalidInput(
-    `${quote(path)} cannot be a path in ScaiVault`,
-    `Use at most ${MAX_PATH_LEVELS} levels and ${MAX_PATH_LENGTH} characters, all from a-z, 0-9, "-" and "_".`,
-  );
-}
+const segmentsOf = (path: string): string[] => checkSecretPath(path).split("/");
 
 export class Secrets {
   readonly #session: Session;

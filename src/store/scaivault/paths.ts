@@ -1,7 +1,7 @@
 // ScaiVault's paths have at most 10 levels and 512 characters, all from a-z, 0-9, "-" and "_". Keys need more.
 import { createHash } from "node:crypto";
 import { invalidInput } from "../../errors/index.js";
-import { isSecretPath } from "../../services/scaivault/secrets.js";
+import { isSecretPath } from "../../services/scaivault/secret-path.js";
 import { quote } from "../../support/text.js";
 
 /** With the area and five segments of this length, the longest prefix still fits. */

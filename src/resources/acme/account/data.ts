@@ -1,5 +1,8 @@
 // What the store keeps about an account.
 import type { DnsRecord } from "../../../acme/dns-persist.js";
+import { invalidInput } from "../../../errors/index.js";
+import type { JsonObject } from "../../../support/json.js";
+import type { Remote } from "../../hosted/remote.js";
 import type { AccountSettings } from "./fields.js";
 
 export interface AccountKey {
@@ -30,6 +33,8 @@ export type Registered = Registration & { readonly url: string };
 export interface AccountData {
   /** One for each directory that the resource has had. */
   readonly registrations: readonly Registration[];
+  /** The account in ScaiVault, and what it was made with. */
+  readonly hosted?: { readonly remote: Remote; readonly fields: JsonObject };
   readonly dnsPersistRecords?: Readonly<Record<string, DnsRecord>>;
 }
 
@@ -41,10 +46,20 @@ export function isRegistered(registration: Registration | undefined): registrati
   return registration?.url !== undefined;
 }
 
+export function assertKeyIsOurs({ backend }: AccountSettings): void {
+  if (backend === "scaivault") {
+    throw invalidInput(
+      "the account's key is in ScaiVault, so nothing can be signed with it here",
+      'Use it only for an AcmeCertificate whose backend is "scaivault".',
+    );
+  }
+}
+
 export function currentOf(account: {
   readonly data: AccountData | undefined;
   readonly settings: AccountSettings;
 }): Registration {
+  assertKeyIsOurs(account.settings);
   const registration = registrationAt(account.data, account.settings.directory);
   if (registration) return registration;
   throw new Error("a live account resource holds no account");

@@ -1,3 +1,4 @@
+import { validateBackend } from "../../hosted/fields.js";
 import { defineResource, type ResourceDefinition, type Validation } from "../../model/definition.js";
 import type { AccountData } from "./data.js";
 import { type AccountOutputs, type AccountSettings, inputs, outputs } from "./fields.js";
@@ -11,7 +12,24 @@ export const acmeAccount: ResourceDefinition<AccountSettings, AccountData, Accou
   lifecycle: async () => (await import("./lifecycle.js")).lifecycle,
 });
 
-function validate({ known, has, refuse }: Validation<AccountSettings>): void {
+/** What needs the account's key, or a request of our own to the CA. */
+const DIRECT = [
+  "externalAccountBinding",
+  "keyType",
+  "rolloverTrigger",
+  "privateKey",
+  "accountUrl",
+  "readOnly",
+  "caBundle",
+  "requestsPerSecond",
+  "dnsPersistDomains",
+] as const;
+
+function validate(validation: Validation<AccountSettings>): void {
+  const { known, has, refuse } = validation;
+  const isHosted = validateBackend(validation, { only: ["scaivault", "existing"], never: DIRECT });
+  if (isHosted && (known.contacts?.length ?? 0) > 1)
+    refuse(["contacts"], "ScaiVault takes one address", "Remove the others.");
   if (known.acceptTerms === false && known.readOnly === false) {
     refuse(["acceptTerms"], "the CA's terms of service are not accepted", "Read them, and set acceptTerms to true.");
   }

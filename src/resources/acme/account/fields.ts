@@ -3,6 +3,7 @@ import { directoryUrl, KNOWN_CAS } from "../../../acme/known-cas.js";
 import { parseSecureUrl } from "../../../http/url.js";
 import { KEY_TYPES } from "../../../x509/key-type.js";
 import { normalizeName } from "../../../x509/names.js";
+import { backendField, scaiVaultField } from "../../hosted/fields.js";
 import {
   boolean,
   credential,
@@ -43,6 +44,7 @@ export const inputs = {
   contacts: optional(
     set(string(normalizeContact)),
     "Email addresses at which the CA can reach you. They are changed in place.",
+    { affects: ["remoteId"] },
   ),
   externalAccountBinding: optional(
     object("ExternalAccountBinding", {
@@ -93,6 +95,12 @@ export const inputs = {
     "The most requests to send to the CA from one process. Without it: the CA's published limits, else 18, and no limit on loopback.",
   ),
   timeout: defaulted(duration(), "2m", "How long a change to the account, or a revocation, may take."),
+  backend: backendField(
+    "the service makes the account and keeps its key, for certificates that have the same `backend`.",
+    { change: "reissue" },
+  ),
+  scaivault: scaiVaultField,
+  existing: optional(string(), "Imports the account that has this id in ScaiVault.", { change: "reissue" }),
   dnsPersistDomains: optional(
     set(string(normalizeName)),
     "Experimental. The names and wildcards for which `dnsPersistRecords` gives a dns-persist-01 record.",
@@ -109,12 +117,13 @@ export const inputs = {
 export const outputs = {
   url: optional(
     string(),
-    "The account's URL at the CA, as a CAA `accounturi` wants it. Unset only for an imported key that has not been used yet.",
+    "The account's URL at the CA, as a CAA `accounturi` wants it. Unset in ScaiVault, and for an imported key that has not been used yet.",
   ),
   directoryUrl: required(string(), "The URL of the CA's directory."),
   termsOfService: optional(string(), "The URL of the terms that were accepted when the account was created."),
-  keyRef: required(string(), "Where the account's key is, for `certwright export`."),
-  keyFingerprint: required(string(), "The SHA-256 of the public key (SubjectPublicKeyInfo), in hexadecimal."),
+  remoteId: optional(string(), "Its id in ScaiVault."),
+  keyRef: optional(string(), "Where the account's key is, for `certwright export`. Unset when ScaiVault keeps it."),
+  keyFingerprint: optional(string(), "The SHA-256 of the public key (SubjectPublicKeyInfo), in hexadecimal."),
   dnsPersistRecords: required(
     map(
       object("DnsPersistRecord", {

@@ -13,13 +13,17 @@ import {
 } from "./data.js";
 import type { AccountOutputs, AccountSettings } from "./fields.js";
 
+const hosted = () => import("../../hosted/acme-account.js");
+const isHosted = ({ backend }: AccountSettings): boolean => backend === "scaivault";
+
 export const lifecycle: Lifecycle<AccountSettings, AccountData, AccountOutputs> = {
   check(settings, _scope, existing) {
-    assertPossible(settings, registrationAt(existing?.data, settings.directory));
+    if (!isHosted(settings)) assertPossible(settings, registrationAt(existing?.data, settings.directory));
     return Promise.resolve();
   },
 
-  pending(account) {
+  async pending(account, scope) {
+    if (isHosted(account.settings)) return (await hosted()).pendingAccount(account, scope);
     const { url, key, nextKey } = currentOf(account);
     const affects = ["keyFingerprint", "keyRef"];
     const reasons = [
@@ -31,17 +35,25 @@ export const lifecycle: Lifecycle<AccountSettings, AccountData, AccountOutputs> 
         affects,
       },
     ];
-    return Promise.resolve(reasons.flatMap((reason) => reason || []));
+    return reasons.flatMap((reason) => reason || []);
   },
 
   // Plans never load the client.
-  apply: async (work) => (await import("./apply.js")).applyAccount(work),
+  apply: async (work) => (await (isHosted(work.settings) ? hosted() : import("./apply.js"))).applyAccount(work),
 
   async destroy(work) {
-    if (work.settings.deactivateOnDestroy) await (await import("./apply.js")).deactivate(work);
+    if (!work.settings.deactivateOnDestroy) return;
+    await (await (isHosted(work.settings) ? hosted() : import("./apply.js"))).deactivate(work);
   },
 
   outputs(account) {
+    if (isHosted(account.settings)) {
+      return {
+        directoryUrl: account.settings.directory,
+        remoteId: account.data.hosted?.remote.id,
+        dnsPersistRecords: {},
+      };
+    }
     const { url, directory, termsOfService, key } = currentOf(account);
     return {
       url,

@@ -1,9 +1,25 @@
 import type { OrderProgress } from "../../../acme/issue.js";
 import type { CertificateData } from "../../certificate/data.js";
+import type { ScaiVaultConnection } from "../../hosted/fields.js";
 import type { Work } from "../../model/lifecycle.js";
 import type { AcmeCertificateSettings, SolverSettings } from "./fields.js";
 
+/** Where a certificate that ScaiVault ordered is found there. */
+export interface HostedOrder {
+  readonly connection: ScaiVaultConnection;
+  readonly orderId: string;
+  readonly certificateId: string;
+  readonly autoRenew: boolean;
+}
+
+export interface HostedProgress {
+  /** The orders for the same names that ScaiVault had before ours was asked for. */
+  readonly otherOrders: readonly string[];
+  readonly orderId?: string;
+}
+
 export interface AcmeDetail {
+  readonly hosted?: HostedOrder;
   readonly url?: string;
   /** The chains besides the default one, as PEM. */
   readonly alternates: readonly string[];
@@ -14,5 +30,5 @@ export interface AcmeProgress extends OrderProgress {
   readonly solvers: SolverSettings;
 }
 
-export type AcmeCertificateData = CertificateData<AcmeDetail, AcmeProgress>;
+export type AcmeCertificateData = CertificateData<AcmeDetail, AcmeProgress | HostedProgress>;
 export type CertificateWork = Work<AcmeCertificateSettings, AcmeCertificateData>;

@@ -1,5 +1,6 @@
 import { normalizeName } from "../../../x509/names.js";
 import { certificateInputs, certificateOutputs } from "../../certificate/fields.js";
+import { backendField } from "../../hosted/fields.js";
 import {
   boolean,
   defaulted,
@@ -96,6 +97,24 @@ export const inputs = {
     false,
     "Give up the authorizations after each order, so that the account must prove the names again.",
   ),
+  backend: backendField(
+    "the service makes the key, proves the names and places the order. The account needs the same `backend`.",
+    reissue,
+  ),
+  challenge: optional(
+    oneOf(["http-01", "dns-01", "tls-alpn-01"]),
+    "The challenge that ScaiVault answers. Without it, `dns-01` with `dnsProviders` or a wildcard, and otherwise `http-01`.",
+  ),
+  autoRenew: defaulted(
+    boolean(),
+    true,
+    "Have ScaiVault renew it, so that the next deploy only takes up the new certificate. Otherwise each renewal is a new order from Certwright.",
+    reissue,
+  ),
+  existing: optional(
+    string(),
+    "Starts from this order or ordered certificate in ScaiVault, by its id. It is read only when the resource is created.",
+  ),
   timeout: defaulted(duration(), "10m", "How long one order may take, DNS propagation included."),
 };
 
@@ -104,6 +123,7 @@ const { certificatePem, fullChainPem, serial, notAfter, keyRef } = certificateOu
 export const outputs = {
   ...certificateOutputs,
   url: optional(string(), "Where the CA serves the certificate. Unset for an imported one."),
+  remoteId: optional(string(), "The id of its order in ScaiVault."),
   chains: required(
     list(string()),
     "Every chain that the CA offered, its default first. None includes the certificate.",

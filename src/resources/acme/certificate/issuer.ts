@@ -1,21 +1,27 @@
 // Whatever talks to the CA is loaded on first use, so that a plan with nothing to ask loads none of it.
 import { assertReasonAcceptable } from "../../../acme/refusals.js";
+import { invalidInput } from "../../../errors/index.js";
 import { parseDuration } from "../../../support/duration.js";
 import { parseCertificates } from "../../../x509/certificate.js";
 import { selectChain } from "../../../x509/chain-choice.js";
 import type { Issued, Terms } from "../../certificate/data.js";
 import type { Issuer } from "../../certificate/issuer.js";
+import { dnsProvider } from "../../dns/definition.js";
 import type { Scope } from "../../model/lifecycle.js";
 import { acmeAccount } from "../account/definition.js";
+import type { AccountSettings } from "../account/fields.js";
 import { checkOrder, PLAN_TIMEOUT_MS } from "../order-check.js";
 import { acmeOrder } from "../order/definition.js";
-import type { AcmeDetail, AcmeProgress } from "./data.js";
+import type { AcmeDetail, AcmeProgress, HostedProgress } from "./data.js";
 import type { AcmeCertificateSettings } from "./fields.js";
 
-export const acmeIssuer: Issuer<AcmeCertificateSettings, AcmeDetail, AcmeProgress> = {
+const hosted = () => import("../../hosted/acme-certificate.js");
+
+export const acmeIssuer: Issuer<AcmeCertificateSettings, AcmeDetail, AcmeProgress | HostedProgress> = {
   async check(settings, scope, existing) {
     const account = await scope.settingsOf(acmeAccount, settings.account);
     if (account === undefined) return;
+    await assertOneBackend(settings, account, scope);
     const { csrPem, domains = [], profile, profileSet, mustStaple, revoked } = settings;
     const before = existing?.settings;
     if (revoked !== undefined) assertReasonAcceptable(account.directory, revoked, "revoked");
@@ -34,6 +40,8 @@ export const acmeIssuer: Issuer<AcmeCertificateSettings, AcmeDetail, AcmeProgres
     const ordered = settings.order === undefined ? {} : await termsOfOrder(settings.order, scope);
     if (account === undefined || ordered === undefined) return undefined;
     const { directory } = account;
+    if (settings.backend === "scaivault")
+      return { directory, backEnd: settings.backend, autoRenew: settings.autoRenew };
     return { directory, profile, profileSet, validity, commonName, mustStaple: mustStaple || undefined, ...ordered };
   },
 
@@ -49,12 +57,51 @@ export const acmeIssuer: Issuer<AcmeCertificateSettings, AcmeDetail, AcmeProgres
     return membersOf(await caSession(settings, scope, PLAN_TIMEOUT_MS), profileSet);
   },
 
-  obtain: async (job) => (await import("./obtain.js")).obtain(job),
-  abandon: async (progress, work) => (await import("./solvers.js")).abandon(progress, work),
-  advise: async (...query) => (await import("./advice.js")).advise(...query),
-  revoke: async (...request) => (await import("./revoke.js")).revoke(...request),
+  makesKey: ({ backend }) => backend === "scaivault",
+
+  async obtain(job) {
+    if (job.work.settings.backend === "scaivault") return (await hosted()).obtain(job);
+    const progress = job.progress && "solvers" in job.progress ? job.progress : undefined;
+    return (await import("./obtain.js")).obtain({ ...job, progress });
+  },
+
+  async abandon(progress, work) {
+    if ("solvers" in progress) await (await import("./solvers.js")).abandon(progress, work);
+  },
+
+  async advise(issued, settings, scope, fresh) {
+    const order = issued.detail.hosted;
+    if (order) return (await hosted()).advise(issued, order, settings, scope, fresh);
+    return (await import("./advice.js")).advise(issued, settings, scope, fresh);
+  },
+
+  async revoke(issued, revocation, work) {
+    const order = issued.detail.hosted;
+    if (order) await (await hosted()).revoke(order, revocation.reason, work.settings, work);
+    else await (await import("./revoke.js")).revoke(issued, revocation, work);
+  },
+
   chainOf,
 };
+
+/** ScaiVault can use neither our account keys nor our DNS credentials, and we cannot use its. */
+async function assertOneBackend(
+  { backend, dnsProviders = [] }: AcmeCertificateSettings,
+  account: AccountSettings,
+  scope: Scope,
+): Promise<void> {
+  const providers = await Promise.all(dnsProviders.map((id) => scope.settingsOf(dnsProvider, id)));
+  const field =
+    account.backend !== backend
+      ? "account"
+      : providers.some((each) => each && each.backend !== backend) && "dnsProviders";
+  if (field)
+    throw invalidInput(
+      `${field}: its backend is not ${backend}`,
+      "Give the certificate, its account and its DNS providers the same backend.",
+      [field],
+    );
+}
 
 export function chainsOf({ chainPem, detail }: Issued<AcmeDetail>): string[] {
   return [chainPem, ...detail.alternates];

@@ -16,6 +16,7 @@ export const lifecycle: Lifecycle<AcmeCertificateSettings, AcmeCertificateData, 
     return {
       ...(await shared.outputs(resource, scope)),
       url: current.detail.url,
+      remoteId: current.detail.hosted?.orderId,
       chains: chainsOf(current),
       profileCertificates: profileCertificates(resource),
     };

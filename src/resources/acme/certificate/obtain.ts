@@ -10,11 +10,13 @@ import type { Job, Obtained } from "../../certificate/issuer.js";
 import { orderingSession } from "../account/apply.js";
 import { newOrder } from "../new-order.js";
 import { claimOrder } from "../order/claim.js";
-import type { AcmeDetail, AcmeProgress } from "./data.js";
+import type { AcmeDetail, AcmeProgress, HostedProgress } from "./data.js";
 import type { AcmeCertificateSettings } from "./fields.js";
 import { abandon, solverSettingsOf, solversFor } from "./solvers.js";
 
-type AcmeJob = Job<AcmeCertificateSettings, AcmeDetail, AcmeProgress>;
+type AcmeJob = Job<AcmeCertificateSettings, AcmeDetail, AcmeProgress | HostedProgress> & {
+  readonly progress: AcmeProgress | undefined;
+};
 
 export async function obtain(job: AcmeJob): Promise<Obtained<AcmeDetail, AcmeProgress>> {
   const { work, key, member } = job;

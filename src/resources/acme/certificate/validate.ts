@@ -2,6 +2,7 @@ import { commonNameFault } from "../../../acme/refusals.js";
 import { isCertwrightError } from "../../../errors/index.js";
 import { checkChainCriterion } from "../../../x509/chain-choice.js";
 import { validateCertificate } from "../../certificate/fields.js";
+import { validateBackend } from "../../hosted/fields.js";
 import type { Validation } from "../../model/definition.js";
 import { unprovableAmong } from "../order-fields.js";
 import type { AcmeCertificateSettings } from "./fields.js";
@@ -16,9 +17,29 @@ const DECIDES: readonly (readonly [FieldName, readonly FieldName[]])[] = [
   ["profileSet", ["profile"]],
 ];
 
+/** What ScaiVault's orders have no field for. */
+const DIRECT: readonly FieldName[] = [
+  "csrPem",
+  "keyType",
+  "privateKey",
+  "order",
+  "profile",
+  "profileSet",
+  "validity",
+  "commonName",
+  "mustStaple",
+  "dnsChallenge",
+  "http",
+  "tlsAlpn",
+  "preferredChain",
+  "chainCriteria",
+  "deactivateAuthorizations",
+];
+
 export function validate(validation: Check): void {
   const { known, has, refuse } = validation;
   validateCertificate(validation);
+  validateBackend(validation, { only: ["challenge", "autoRenew", "existing"], never: DIRECT });
   if (!has("domains") && !has("csrPem") && !has("order")) {
     refuse(["domains"], "there is nothing to certify", "Give domains, csrPem or order.");
   }
@@ -43,7 +64,10 @@ export function validate(validation: Check): void {
 
   if (has("dnsChallenge") && known.dnsChallenge === undefined) return;
   const hasProviders = has("dnsProviders") && known.dnsProviders?.length !== 0;
-  const ways = { dns: hasProviders || known.dnsChallenge === "dns-persist-01", host: has("http") || has("tlsAlpn") };
+  const ways =
+    known.challenge === undefined
+      ? { dns: hasProviders || known.dnsChallenge === "dns-persist-01", host: has("http") || has("tlsAlpn") }
+      : { dns: known.challenge === "dns-01", host: known.challenge !== "dns-01" };
   const unprovable = unprovableAmong(known.domains ?? [], ways);
   if (unprovable) refuse(["domains"], ...unprovable);
 }

@@ -1,4 +1,5 @@
 import type { Lifecycle } from "../../model/lifecycle.js";
+import { assertKeyIsOurs } from "../account/data.js";
 import { acmeAccount } from "../account/definition.js";
 import { checkOrder } from "../order-check.js";
 import type { OrderData } from "./data.js";
@@ -8,6 +9,7 @@ import type { OrderOutputs, OrderSettings } from "./fields.js";
 export const lifecycle: Lifecycle<OrderSettings, OrderData, OrderOutputs> = {
   async check({ account: id, domains, profile, validity }, scope, existing) {
     const account = await scope.settingsOf(acmeAccount, id);
+    if (account) assertKeyIsOurs(account);
     const order = { names: domains, profile, asksForValidity: validity !== undefined };
     if (account) await checkOrder(account, order, scope, profile !== existing?.settings.profile);
   },

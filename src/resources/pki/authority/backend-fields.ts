@@ -2,18 +2,10 @@
 import { invalidInput } from "../../../errors/index.js";
 import { BACKEND_NAMES, type BackendName, type Location } from "../../../pki/backends.js";
 import { remoteName } from "../../../pki/remote-name.js";
-import { isSecretReference } from "../../../support/credentials.js";
 import type { JsonObject } from "../../../support/json.js";
 import { quote } from "../../../support/text.js";
-import { defaulted, type Infer, object, oneOf, optional, string, type Typed } from "../../model/fields.js";
+import { credentialReference, defaulted, type Infer, object, oneOf, optional, string } from "../../model/fields.js";
 import { reissue } from "../fields.js";
-
-/** Plans talk to a back end, and they cannot read a literal back from the store. The value is never shown. */
-const credentialReference = (): Typed<string> =>
-  string((text) => {
-    if (isSecretReference(text)) return text;
-    throw invalidInput("the credential itself cannot be given here", "Give env:NAME or file:PATH.");
-  });
 
 function mountPath(text: string): string {
   const path = text.replace(/^\/|\/$/g, "");
