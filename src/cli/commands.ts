@@ -9,6 +9,8 @@ import { action } from "./action.js";
 const storeOption = (): Option =>
   new Option("--store <url>", "the store (default: CERTWRIGHT_STORE, then file:.certwright)");
 const kindOption = (): Option => new Option("--kind <kind>", "only this kind, such as acme-certificate");
+const passphraseOption = (): Option =>
+  new Option("--passphrase <reference>", "open encrypted files with the passphrase at env:NAME or file:PATH");
 const FILTERS = "only these: ids, names, or patterns with *";
 
 function positiveInteger(text: string): number {
@@ -20,6 +22,13 @@ function port(text: string): number {
   if (/^[1-9]\d{0,4}$/.test(text) && Number(text) <= 65535) return Number(text);
   throw new InvalidArgumentError("Give a port from 1 to 65535.");
 }
+
+function time(text: string): Date {
+  if (/^\d{4}-\d\d-\d\d(T.+(Z|[+-]\d\d:\d\d))?$/.test(text) && !Number.isNaN(Date.parse(text))) return new Date(text);
+  throw new InvalidArgumentError("Write it like 2030-01-31 or 2030-01-31T12:00:00Z.");
+}
+
+const repeated = (value: string, earlier: readonly string[] = []): string[] => [...earlier, value];
 
 export function createProgram(): Command {
   const program = new Command("certwright")
@@ -104,13 +113,60 @@ export function createProgram(): Command {
   program
     .command("revoke")
     .description("revoke a certificate or a CA; the next deploy or renew replaces it")
-    .argument("<resource>", "an id, or a name in the store")
+    .argument("<resource>", "an id or a name; the CA with --serial, the ACME account with --certificate")
     .addOption(storeOption())
     .addOption(
       new Option("--reason <reason>", "why (RFC 5280)").choices(REVOCATION_REASON_NAMES).default("unspecified"),
     )
     .option("--with-certificate-key", "sign the ACME request with the certificate's key instead of the account's")
+    .addOption(
+      new Option("--serial <hex>", "revoke one certificate that this CA has issued").conflicts([
+        "certificate",
+        "wholeCa",
+      ]),
+    )
+    .option("--whole-ca", "confirm that a CA is meant, with everything that it has issued")
+    .addOption(
+      new Option("--certificate <file>", "revoke a certificate that is not in the store").conflicts(
+        "withCertificateKey",
+      ),
+    )
+    .option("--key <file>", "sign that request with the certificate's key")
+    .addOption(passphraseOption())
     .action(action(() => import("./commands/revoke.js")));
+
+  program
+    .command("inspect")
+    .description("show and validate a certificate, or show a resource or an object at an ACME CA")
+    .argument("<target>", "a file (- for standard input), an id or a name, or a URL at an ACME CA")
+    .addOption(storeOption())
+    .option(
+      "--trust <source>",
+      "a file, CA or trust bundle to trust (default: its own CA, or the public roots)",
+      repeated,
+    )
+    .option("--crl <source>", "a file or CA whose CRLs to look in, besides those of its own CAs", repeated)
+    .option("--name <name>", "a name that it must be valid for", repeated)
+    .option("--usage <usage>", "an extended key usage that it must allow, such as serverAuth")
+    .option("--at <time>", "when it must be valid (default: now)", time)
+    .option("--online", "ask the CA: for a certificate's revocation status, or for an account")
+    .addOption(passphraseOption())
+    .option("--account <account>", "sign the request for a URL; only a directory needs none")
+    .addOption(new Option("--ca-bundle <file>", "the roots that vouch for a directory's HTTPS").conflicts("account"))
+    .option("--json", "print JSON, with the PEM")
+    .addHelpText("after", "\n--trust, --crl and --name can be repeated. Exit code: 2 if the certificate is not valid.")
+    .action(action(() => import("./commands/inspect.js")));
+
+  program
+    .command("issued")
+    .description("list what a private CA has issued, the soonest to expire first")
+    .argument("<authority>", "the CA's id or name")
+    .addOption(storeOption())
+    .addOption(new Option("--status <status>", "only these").choices(["valid", "expired", "revoked"]))
+    .option("--expires-within <duration>", "only those that expire within this time, such as 30d")
+    .option("--role <name>", "only those issued under this role")
+    .option("--json", "print JSON, with the PEM")
+    .action(action(() => import("./commands/issued.js")));
 
   program
     .command("prune")

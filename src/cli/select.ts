@@ -34,20 +34,29 @@ export async function select(
   const matched = filters.flatMap((filter) => {
     const found = all.filter(matcher(filter));
     if (found.length > 0) return found;
-    throw new CertwrightError("RESOURCE_NOT_FOUND", `nothing in ${store.url} matches ${quote(filter)}`, {
-      remedy: '"certwright status --all" lists what the store holds.',
-    });
+    throw new CertwrightError(
+      "RESOURCE_NOT_FOUND",
+      `${kind === undefined ? "nothing" : `no ${kind}`} in ${store.url} matches ${quote(filter)}`,
+      {
+        remedy: '"certwright status --all" lists what the store holds.',
+      },
+    );
   });
   return { store, places: [...new Set(matched)] };
 }
 
 /** The one resource that `text` names. Where an account or a policy has the same name, the certificate is meant. */
-export async function selectOne(text: string, url: string | undefined, context: Context): Promise<Place> {
+export async function selectOne(
+  text: string,
+  url: string | undefined,
+  context: Context,
+  kind?: string,
+): Promise<Place> {
   if (isId(text)) {
-    const address = parseId(text);
+    const address = parseId(text, kind === undefined ? [] : [kind]);
     return placeIn(await openExistingStore(url ?? address.store, context), address);
   }
-  const places = (await select({ store: url, filters: [text] }, context)).places.filter((place) =>
+  const places = (await select({ store: url, kind, filters: [text] }, context)).places.filter((place) =>
     isNamed(place, text),
   );
   const [only, ...others] = places.length > 1 ? places.filter(({ kind }) => expires(definitionOf(kind))) : places;

@@ -1,7 +1,7 @@
 import type { Place } from "../../resources/driver/scope.js";
 import { inDependencyOrder } from "../../resources/upkeep/references.js";
 import { type Outcome, type RenewOptions, renewResource } from "../../resources/upkeep/renew.js";
-import { expires, survey, type Surveyed } from "../../resources/upkeep/survey.js";
+import { expires, isAuthority, survey, type Surveyed } from "../../resources/upkeep/survey.js";
 import { mapLimit } from "../../support/concurrency.js";
 import type { Context } from "../../support/context.js";
 import { count, print, printJson } from "../output.js";
@@ -58,7 +58,7 @@ export async function run(options: RenewCommandOptions, given: Context): Promise
 
 /** A new root needs every client to be told, so a sweeping `--force` passes CAs by. */
 function isForced({ definition, place }: Surveyed, { force = false, filters = [] }: RenewCommandOptions): boolean {
-  return force && (!("crlPem" in definition.outputs) || filters.some((filter) => isNamed(place, filter)));
+  return force && (!isAuthority(definition) || filters.some((filter) => isNamed(place, filter)));
 }
 
 function describe(outcome: Exclude<Outcome, { result: "current" }>): string {

@@ -1,6 +1,5 @@
 import { invalidInput } from "../../errors/index.js";
 import type { Context } from "../../support/context.js";
-import { formatTime } from "../../support/duration.js";
 import { certificateOutputs } from "../certificate/fields.js";
 import { openMaterial } from "../material.js";
 import { boolean, list, optional, required, string } from "../model/fields.js";
@@ -56,7 +55,7 @@ export const certificate = defineLookup({
   async read({ resourceId, pem = "" }, context) {
     const { certificatesToPem, parseCertificates } = await import("../../x509/certificate.js");
     const { orderChain } = await import("../../x509/chain.js");
-    const { describeKey } = await import("../../x509/keys.js");
+    const { factsOf } = await import("./certificate-facts.js");
     const stored = resourceId === undefined ? undefined : await readStored(resourceId, context);
     const source = { source: "pem" };
     const { leaf: found, intermediates } = orderChain(parseCertificates(stored?.certificatePem ?? pem, source), source);
@@ -65,22 +64,7 @@ export const certificate = defineLookup({
       certificatePem: found.pem,
       chainPem: chain,
       fullChainPem: found.pem + chain,
-      serial: found.serial,
-      notBefore: formatTime(found.notBefore),
-      notAfter: formatTime(found.notAfter),
-      subject: found.subject,
-      issuer: found.issuer,
-      commonName: found.commonName,
-      dnsNames: found.dnsNames,
-      ipAddresses: found.ipAddresses,
-      uris: found.uris,
-      emails: found.emails,
-      isCa: found.isCa,
-      keyUsages: found.keyUsages,
-      extendedKeyUsages: found.extendedKeyUsages,
-      fingerprint: found.fingerprint,
-      keyType: describeKey(found.publicKey),
-      keyFingerprint: found.keyFingerprint,
+      ...factsOf(found),
       keyRef: stored?.keyRef,
     };
   },

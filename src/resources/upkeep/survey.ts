@@ -76,3 +76,5 @@ async function readEach(
 
 /** Whether a kind of resource is a certificate or a CA, which expire and are renewed. */
 export const expires = ({ outputs }: ResourceDefinition): boolean => "renewAt" in outputs && "notAfter" in outputs;
+
+export const isAuthority = ({ outputs }: ResourceDefinition): boolean => "crlPem" in outputs;

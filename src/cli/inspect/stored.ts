@@ -1,0 +1,43 @@
+import { outputsOf } from "../../resources/driver/inspect.js";
+import { notFound, readRecord } from "../../resources/driver/records.js";
+import { createScope, openPlace, type Place, placeIn, toResource } from "../../resources/driver/scope.js";
+import { fromStored, withoutLiterals } from "../../resources/driver/stored-settings.js";
+import { definitionOf } from "../../resources/index.js";
+import { parseId } from "../../resources/model/id.js";
+import { settingFields } from "../../resources/model/settings.js";
+import type { Values } from "../../resources/model/values.js";
+import { referencesOf } from "../../resources/upkeep/references.js";
+import { isAuthority } from "../../resources/upkeep/survey.js";
+import type { Context } from "../../support/context.js";
+
+/** The public facts of a live resource. */
+export interface StoredView {
+  readonly place: Place;
+  readonly settings: Values;
+  readonly outputs: Values;
+  readonly references: readonly string[];
+}
+
+export async function viewOf(place: Place, context: Context): Promise<StoredView> {
+  const record = (await readRecord(place.opened, place))?.record;
+  if (record?.phase !== "live") throw notFound(place.id);
+  const definition = definitionOf(place.kind);
+  const fields = settingFields(definition);
+  return {
+    place,
+    settings: withoutLiterals(fields, fromStored(fields, record.settings, place.store)),
+    outputs: await outputsOf(definition, toResource(definition, place, record), createScope(context, place.opened)),
+    references: referencesOf({ definition, place, record }),
+  };
+}
+
+/** The private CAs at and above a resource, nearest first. */
+export async function authoritiesOver(view: StoredView, context: Context): Promise<StoredView[]> {
+  const own = isAuthority(definitionOf(view.place.kind)) ? [view] : [];
+  const next = view.references.map((id) => parseId(id)).find(({ kind }) => leadsToAuthority(kind));
+  if (next === undefined) return own;
+  const place = next.store === view.place.store ? placeIn(view.place.opened, next) : await openPlace(next, context);
+  return [...own, ...(await authoritiesOver(await viewOf(place, context), context))];
+}
+
+const leadsToAuthority = (kind: string): boolean => kind === "pki-role" || isAuthority(definitionOf(kind));
