@@ -12,7 +12,7 @@ const certificates = ({ directory, caBundle, httpPort }: Pebble, count: number):
     new certwright.AcmeCertificate("site" + index, {
       account: account.id,
       domains: ["site" + index + ".example.com"],
-      http: { port: ${httpPort}, host: "127.0.0.1" },
+      http: { port: ${httpPort}, address: "127.0.0.1" },
     });
   }`;
 

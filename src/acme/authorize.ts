@@ -2,7 +2,7 @@
 import { CertwrightError } from "../errors/index.js";
 import { printable, quote } from "../support/text.js";
 import { throwIfAborted } from "../support/wait.js";
-import { taskFor } from "./challenge.js";
+import { recordNameFor, taskFor } from "./challenge.js";
 import { allFailures, localFailure, orderFailure, orderTimeout, verdictOn } from "./failures.js";
 import { findSolver } from "./proofs.js";
 import { answerChallenge, getAuthorization, giveUpAuthorizations, nameOf } from "./protocol/authorization.js";
@@ -67,7 +67,9 @@ async function planStep(
   const started = authorization.challenges.filter(({ status }) => status === "processing");
   const offered = started.length > 0 ? started : authorization.challenges;
   const types = offered.map(({ type }) => type);
-  const solver = await findSolver(solvers, types, identifierOf(name), session);
+  const solver = await findSolver(solvers, types, identifierOf(name), session, (type) =>
+    recordNameFor(type, name.replace(/^\*\./, ""), session.account.url),
+  );
   const challenge = offered.find(({ type }) => type === solver?.type);
   if (!solver || !challenge) {
     throw new CertwrightError("ACME_NO_SOLVER", `no solver takes it for any of the challenges ${quote(types)}`, {

@@ -2,7 +2,7 @@ import { messageOf } from "../errors/index.js";
 import { SECOND } from "../support/duration.js";
 import { sameJson } from "../support/json.js";
 import type { Context } from "../support/context.js";
-import type { ChallengeTask, Solver, SolverOptions } from "./solver.js";
+import type { ChallengeTask, ChallengeType, Solver, SolverOptions } from "./solver.js";
 
 const CLEAN_UP_MS = 60 * SECOND;
 /** Somebody is waiting for the process to end. What is not removed in this time is left to the next run. */
@@ -15,10 +15,13 @@ export async function findSolver(
   solvers: readonly Solver[],
   types: readonly string[],
   identifier: ChallengeTask["identifier"],
-  options: SolverOptions,
+  { signal, deadline }: SolverOptions,
+  recordNameFor: (type: ChallengeType) => string | undefined,
 ): Promise<Solver | undefined> {
   for (const solver of solvers) {
-    if (types.includes(solver.type) && ((await solver.accepts?.(identifier, options)) ?? true)) return solver;
+    if (!types.includes(solver.type)) continue;
+    const recordName = solver.type.startsWith("dns-") ? recordNameFor(solver.type) : undefined;
+    if ((await solver.accepts?.(identifier, { signal, deadline, recordName })) ?? true) return solver;
   }
   return undefined;
 }
@@ -51,7 +54,8 @@ export class Proofs {
     const removals = [...this.#published].map(async ([task, known]) => {
       try {
         const identifier = { ...task.identifier, value: nameIn(task) };
-        const solver = known ?? (await findSolver(this.#solvers, [task.type], identifier, options));
+        const solver =
+          known ?? (await findSolver(this.#solvers, [task.type], identifier, options, () => task.record?.name));
         if (solver) await solver.cleanUp(task, options);
         else report("warning", `no solver is left to remove the ${task.type} proof for ${nameIn(task)}`);
         this.#published.delete(task);

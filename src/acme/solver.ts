@@ -26,8 +26,11 @@ export interface SolverOptions {
 /** Publishes proofs of one challenge type. One solver may serve several orders at once. */
 export interface Solver {
   readonly type: ChallengeType;
-  /** Whether this solver can prove the name. The first that can is used. Without this method it takes every name. */
-  accepts?(identifier: Identifier, options: SolverOptions): Promise<boolean>;
+  /**
+   * Whether this solver can prove the name. The first that can is used. Without this method it takes every name.
+   * `recordName` is where a DNS challenge's record would go.
+   */
+  accepts?(identifier: Identifier, options: SolverOptions & { readonly recordName?: string }): Promise<boolean>;
   /** Publishes the proof. Safe to repeat, and called for all of an order's names concurrently. */
   present(task: ChallengeTask, options: SolverOptions): Promise<void>;
   /**

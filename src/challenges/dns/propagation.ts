@@ -76,7 +76,7 @@ async function look(watch: Watch, options: DnsCallOptions): Promise<void> {
   });
 }
 
-async function valuesAt({ addresses }: NameServer, name: string, options: DnsCallOptions): Promise<string[]> {
+export async function valuesAt({ addresses }: NameServer, name: string, options: DnsCallOptions): Promise<string[]> {
   const { answers } = await askAny(addresses, { name, type: "TXT" }, options);
   return answers.flatMap((record) => (record.type === "TXT" ? [[record.data].flat().join("")] : []));
 }

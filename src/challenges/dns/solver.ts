@@ -1,13 +1,12 @@
 import type { ChallengeTask, Solver, SolverOptions } from "../../acme/solver.js";
-import { CertwrightError, invalidInput, isCertwrightError, messageOf, toCertwrightError } from "../../errors/index.js";
+import { CertwrightError, invalidInput, isCertwrightError, messageOf } from "../../errors/index.js";
 import { type Context, createContext } from "../../support/context.js";
-import { MINUTE, SECOND } from "../../support/duration.js";
 import { printable, quote } from "../../support/text.js";
-import { sleep, throwIfAborted } from "../../support/wait.js";
+import { throwIfAborted } from "../../support/wait.js";
 import { canonicalName, isRecordName } from "./names.js";
-import { awaitPropagation } from "./propagation.js";
-import { findRoute, resolverOf, type Route } from "./routing.js";
-import type { DnsCallOptions, DnsProvider, TxtRecord } from "./service.js";
+import { findRoute, type Route } from "./routing.js";
+import type { DnsProvider, TxtRecord } from "./service.js";
+import { isAbsent, waitInZone } from "./visibility.js";
 
 export interface DnsSolverOptions {
   /** Each name goes to the first whose zone holds it, after CNAMEs. */
@@ -30,8 +29,9 @@ export function createDnsSolver(
   { report }: Pick<Context, "report"> = createContext(),
 ): Solver {
   if (providers.length === 0) throw invalidInput("a DNS solver has no provider", "Give at least one.", ["providers"]);
-  /** From `present` to `cleanUp`, so that a value is removed where it was added. `undefined` if it has no place. */
-  const routes = new Map<string, Route | undefined>();
+  /** From `present` to `cleanUp`, so that a value is removed where it was added. */
+  const routes = new Map<string, Route>();
+  const added = new Set<string>();
   const routeOf = async (task: ChallengeTask, options: SolverOptions): Promise<Route> =>
     routes.get(keyOf(task)) ?? findRoute(providers, recordOf(task).name, { ...options, report });
   const owner = Symbol("solver");
@@ -50,7 +50,7 @@ export function createDnsSolver(
       if (identifier.type !== "dns") return false;
       // No other kind of solver can prove a wildcard, so the reason for failing is worth more than a refusal.
       if (!fallThrough || identifier.value.startsWith("*.")) return true;
-      const name = `${type === "dns-persist-01" ? "_validation-persist" : "_acme-challenge"}.${identifier.value}`;
+      const name = options.recordName ?? `_acme-challenge.${identifier.value}`;
       try {
         await findRoute(providers, name, { ...options, report });
         return true;
@@ -63,12 +63,12 @@ export function createDnsSolver(
 
     async present(task, options) {
       const { name } = recordOf(task);
-      if (!routes.has(keyOf(task))) routes.set(keyOf(task), undefined);
       try {
         const route = await routeOf(task, options);
         routes.set(keyOf(task), route);
         report("debug", `adding TXT ${route.name} to the zone ${route.zone} at ${route.provider.service.description}`);
         await route.provider.service.add(toRecord(task, route), { ...options, report });
+        added.add(keyOf(task));
       } catch (error) {
         throw explain(error, `cannot add the TXT record ${describe(name, routes.get(keyOf(task)))}`, options);
       }
@@ -89,50 +89,26 @@ export function createDnsSolver(
     },
 
     async cleanUp(task, options) {
-      const [known, presentedHere] = [routes.get(keyOf(task)), routes.has(keyOf(task))];
+      const [record, known] = [recordOf(task), routes.get(keyOf(task))];
+      const wasAdded = added.delete(keyOf(task));
       routes.delete(keyOf(task));
       if (task.type === "dns-persist-01") return;
-      // Our own attempt found no place for it, and a second would only repeat that error.
-      if (presentedHere && known === undefined) return;
       try {
         const route = known ?? (await routeOf(task, options));
         await route.provider.service.remove(toRecord(task, route), { ...options, report });
       } catch (error) {
-        throw explain(error, `cannot remove the TXT record ${describe(recordOf(task).name, known)}`, options);
+        // What refuses the removal has usually refused the record too, and would go on refusing in every later run.
+        if (!wasAdded && isRefusal(error) && (await isAbsent(providers, record, { ...options, report }))) return;
+        throw explain(error, `cannot remove the TXT record ${describe(record.name, known)}`, options);
       }
     },
   };
 }
 
-/** Time kept back for the CA to validate the names that did propagate, and for saying which did not. */
-const DEADLINE_SHARE = 0.9;
-
-async function waitInZone(
-  { provider, zone }: Route,
-  records: readonly TxtRecord[],
-  { signal, report, deadline: finalDeadline }: DnsCallOptions,
-): Promise<Map<TxtRecord, Error>> {
-  const { propagationTimeoutMs = 5 * MINUTE, propagationDelayMs = 0, pollingIntervalMs = 2 * SECOND } = provider;
-  const check = provider.propagationCheck ?? (provider.resolvers?.length ? "resolvers" : "authoritative");
-  const timeLeft = (): number => Math.max(0, (finalDeadline - Date.now()) * DEADLINE_SHARE);
-  const options = { signal, report, deadline: Date.now() + Math.min(propagationTimeoutMs, timeLeft()) };
-  let failures = new Map<TxtRecord, Error>();
-  if (check !== "none") {
-    try {
-      const resolver = resolverOf(provider);
-      const servers = check === "resolvers" ? resolver.resolvers : await resolver.nameServersOf(zone, options);
-      failures = await awaitPropagation(records, { ...options, servers, maxPauseMs: pollingIntervalMs });
-    } catch (error) {
-      throwIfAborted(signal);
-      const failure = toCertwrightError(error);
-      return new Map(records.map((record) => [record, explain(failure, `cannot check ${record.name}`, options)]));
-    }
-  }
-  if (propagationDelayMs > 0 && failures.size < records.length) {
-    await sleep(Math.min(propagationDelayMs, timeLeft()), signal);
-  }
-  return failures;
-}
+const isRefusal = (error: unknown): boolean =>
+  isCertwrightError(error) &&
+  error.code.startsWith("DNS_") &&
+  !["DNS_THROTTLED", "DNS_SERVICE_UNAVAILABLE", "DNS_CONTENDED", "DNS_SERVER_UNREACHABLE"].includes(error.code);
 
 /** A task may come from a store or a caller, and its record goes into packets, URLs and argument lists. */
 function recordOf({ record, type }: ChallengeTask): { name: string; value: string } {

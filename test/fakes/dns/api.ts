@@ -2,6 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { createServer, type IncomingHttpHeaders } from "node:http";
+import { createServer as createSecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import { text } from "node:stream/consumers";
 import { inPieces, startNameServer } from "./name-server.js";
@@ -78,9 +79,10 @@ export interface FakeService {
   readonly throttled: ApiReply;
   readonly handle: (call: ApiCall, fake: { records: Records; secret: string; url: string }) => ApiReply;
   readonly zones?: readonly string[];
+  readonly tls?: { readonly cert: string; readonly key: string };
 }
 
-export async function startApi({ handle, throttled, zones }: FakeService) {
+export async function startApi({ handle, throttled, zones, tls }: FakeService) {
   const records = new Records();
   const calls: ApiCall[] = [];
   const secret = randomUUID();
@@ -95,7 +97,8 @@ export async function startApi({ handle, throttled, zones }: FakeService) {
     }
   }
 
-  const server = createServer((request, response) => {
+  const server = tls ? createSecureServer(tls) : createServer();
+  server.on("request", (request, response) => {
     void text(request).then((body) => {
       const { method = "", headers } = request;
       const { pathname, searchParams } = new URL(request.url!, url);
@@ -107,7 +110,7 @@ export async function startApi({ handle, throttled, zones }: FakeService) {
     });
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
-  const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const url = `${tls ? "https" : "http"}://127.0.0.1:${(server.address() as AddressInfo).port}`;
   const dns = await startNameServer({ zones: zones ?? [ZONE, "example.org"], txt: (name) => records.valuesAt(name) });
 
   return {

@@ -1,9 +1,35 @@
-import { type ApiReply, check, pageOf, startApi, ZONE } from "./api.js";
+import { type ApiCall, type ApiReply, check, type FakeService, pageOf, startApi, ZONE } from "./api.js";
 import { inPieces } from "./name-server.js";
 
 const failure = (status: number, code: string): ApiReply => [status, { error: { code, message: code } }];
 
-export async function startAzureDns({ privateZone = false } = {}) {
+/** Microsoft Entra's side of the client credentials grant, and GitHub's identity tokens. */
+function login({ path, query, headers, body }: ApiCall, secret: string, url: string): ApiReply | undefined {
+  if (path === "/github") {
+    check(headers.authorization === "Bearer job" && query.audience === "api://AzureADTokenExchange", "job or audience");
+    return [200, { value: "federated" }];
+  }
+  const base = `${url}/tenant/oauth2/v2.0`;
+  if (path === "/tenant/v2.0/.well-known/openid-configuration") {
+    return [
+      200,
+      {
+        issuer: `${url}/tenant/v2.0`,
+        authorization_endpoint: `${base}/authorize`,
+        token_endpoint: `${base}/token`,
+        jwks_uri: `${base}/keys`,
+      },
+    ];
+  }
+  if (path !== "/tenant/oauth2/v2.0/token") return undefined;
+  const { client_id, client_secret, client_assertion, scope } = Object.fromEntries(new URLSearchParams(body));
+  check(client_id === "app" && scope === "https://management.azure.com/.default", "client or scope");
+  return client_secret === "agreed" || client_assertion === "federated"
+    ? [200, { token_type: "Bearer", expires_in: 3600, access_token: secret }]
+    : [401, { error: "invalid_client", error_description: "AADSTS7000215: Invalid client secret provided." }];
+}
+
+export async function startAzureDns({ privateZone, tls }: { privateZone?: boolean } & Pick<FakeService, "tls"> = {}) {
   const [collection, version, ttlKey, recordsKey] = privateZone
     ? ["privateDnsZones", "2024-06-01", "ttl", "txtRecords"]
     : ["dnszones", "2018-05-01", "TTL", "TXTRecords"];
@@ -12,8 +38,11 @@ export async function startAzureDns({ privateZone = false } = {}) {
   const zones = ["a.test", "b.test", ZONE].map((name) => ({ id: idOf(name), name }));
   const api = await startApi({
     throttled: [429, failure(429, "TooManyRequests")[1], { "retry-after": "0" }],
-    handle({ method, path, query, headers, body }, { records, secret, url }) {
-      if (headers.authorization !== `Bearer ${secret}`) return failure(401, "InvalidAuthenticationToken");
+    tls,
+    handle(call, { records, secret, url }) {
+      const { method, path, query, headers, body } = call;
+      if (headers.authorization !== `Bearer ${secret}`)
+        return login(call, secret, url) ?? failure(401, "InvalidAuthenticationToken");
       if (path === "/subscriptions") return [200, { value: [{ subscriptionId: "empty" }, { subscriptionId: "sub" }] }];
       if (path.startsWith("/subscriptions/empty/providers/")) return [200, { value: [] }];
       const is = (wanted: string) => path.toLowerCase() === wanted.toLowerCase();
@@ -59,6 +88,6 @@ export async function startAzureDns({ privateZone = false } = {}) {
     },
   });
   const options = { type: "azure", endpoint: api.url, accessToken: "env:TOKEN" };
-  const env = { ARM_SUBSCRIPTION_ID: "sub", AZURE_PRIVATE_ZONE: String(privateZone), TOKEN: api.secret };
+  const env = { ARM_SUBSCRIPTION_ID: "sub", AZURE_PRIVATE_ZONE: privateZone ? "true" : "false", TOKEN: api.secret };
   return { ...api, options, env, credential: "TOKEN" };
 }

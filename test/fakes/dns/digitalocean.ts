@@ -12,16 +12,14 @@ export async function startDigitalOcean() {
       const route = line.replace(`/v2/domains/${ZONE}`, "zone");
       if (route === "GET zone") return [200, { domain: { name: ZONE, ttl: 1800 } }];
       if (route === "GET zone/records") {
-        const { name = "", type, per_page } = query;
-        check(type === "TXT" && Number(per_page) <= 200, "type or per_page");
-        const { items, number, hasMore } = pageOf(records.valuesAt(name), query.page);
+        check(query.type === "TXT" && Number(query.per_page) <= 200, "type or per_page");
+        const all = (query.name ? [query.name] : [...records.keys()]).flatMap((name) =>
+          records
+            .valuesAt(name)
+            .map((data) => ({ id: ids.of(name, data), type: "TXT", name: name.replace(`.${ZONE}`, ""), data })),
+        );
+        const { items: domain_records, number, hasMore } = pageOf(all, query.page);
         const next = `${url}${path}?${new URLSearchParams({ ...query, page: String(number + 1) })}`;
-        const domain_records = items.map((data) => ({
-          id: ids.of(name, data),
-          type,
-          name: name.replace(`.${ZONE}`, ""),
-          data,
-        }));
         return [200, { domain_records, links: hasMore ? { pages: { next } } : {} }];
       }
       if (route === "POST zone/records") {

@@ -2,6 +2,7 @@ import dgram from "node:dgram";
 import dns from "node:dns";
 import net from "node:net";
 import { createDnsSolver, type DnsProvider, type TxtRecord } from "../../../src/challenges/index.js";
+import { CertwrightError } from "../../../src/errors/index.js";
 import { createContext } from "../../../src/support/context.js";
 import { Records } from "../../fakes/dns/api.js";
 import { type NameServer, startNameServer } from "../../fakes/dns/name-server.js";
@@ -110,6 +111,20 @@ describe("routing", () => {
     );
     expect(written).toEqual(["p: _acme-challenge.www.example.com in example.com"]);
   });
+});
+
+test("a refused removal is an error only while the record is there", async () => {
+  const [leftOver, neverAdded] = [taskFor("example.com"), taskFor("example.com")];
+  await publish(solverOf(provider("p")), [leftOver]);
+  const refusing = provider("p");
+  refusing.service.holds = () =>
+    Promise.reject(new CertwrightError("DNS_CREDENTIAL_REFUSED", "it has expired", { remedy: "Renew it." }));
+  const solver = solverOf(refusing);
+  for (const task of [leftOver, neverAdded]) await expect(solver.present(task, within())).rejects.toThrow("expired");
+  await solver.cleanUp(neverAdded, within());
+  await expect(solver.cleanUp(leftOver, within())).rejects.toThrow(
+    "cannot remove the TXT record _acme-challenge.example.com: it has expired",
+  );
 });
 
 describe("hostile input", () => {
