@@ -7,7 +7,7 @@ import { parseId } from "../resources/model/id.js";
 import { hasUnknown, isUnset, UNKNOWN, type Values } from "../resources/model/values.js";
 import type { Context } from "../support/context.js";
 import { attributePath } from "./diagnostics.js";
-import { isSet, terraformFields } from "./fields.js";
+import { isSet, terraformFields, writeOnlyName } from "./fields.js";
 import type { DynamicValue, Request, Response } from "./plugin/messages.js";
 import { validateEarly } from "./validate.js";
 import { decodeValues, encodeValues } from "./values.js";
@@ -60,7 +60,10 @@ export class ResourceAdapter {
     { typeName, id = "" }: Request<"ImportResourceState">,
     context: Context,
   ): Promise<Response<"ImportResourceState">> {
-    const state = await this.#driver.import(this.#definition, id, context);
+    const state = await this.#driver.import(this.#definition, id, context, (path) => {
+      const advice = `Set ${writeOnlyName(path)} or a reference, or the next update will remove it.`;
+      context.report("warning", `${id} has a value for ${path} that no configuration can be generated for. ${advice}`);
+    });
     return { importedResources: [{ typeName, state: this.#encode(state), private: privateOf(state) }] };
   }
 

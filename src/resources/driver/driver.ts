@@ -11,7 +11,7 @@ import { notFound, readRecord, type StoredRecord } from "./records.js";
 import { createScope, type Intent, openPlace, type Place, toResource } from "./scope.js";
 import { assertReadable, type Pending, type State, STATE_FORMAT_VERSION } from "./state.js";
 import { assertFollows, assertSameStore } from "./store-identity.js";
-import { fromStored, withoutLiterals } from "./stored-settings.js";
+import { fromStored, literalsOf, withoutLiterals } from "./stored-settings.js";
 
 export interface Plan {
   readonly action: "none" | "create" | "update" | "replace";
@@ -61,11 +61,20 @@ export class Driver {
     return { ...prior, inputs, ...(await this.#observe(definition, place, record, context)) };
   }
 
-  /** The state of an existing resource, found by its id alone. It changes nothing. */
-  async import(definition: ResourceDefinition, id: string, context: Context): Promise<State> {
+  /**
+   * The state of an existing resource, found by its id alone. It changes nothing. `onLiteral` is told the path of each
+   * literal credential, which the state leaves out.
+   */
+  async import(
+    definition: ResourceDefinition,
+    id: string,
+    context: Context,
+    onLiteral?: (path: string) => void,
+  ): Promise<State> {
     const place = await openPlace(parseId(id, [definition.kind]), context);
     const [info, found] = await Promise.all([place.opened.info(), readRecord(place.opened, place)]);
     if (info === undefined || found?.record.phase !== "live") throw notFound(place.id);
+    for (const path of Object.keys(literalsOf(settingFields(definition), found.record.settings))) onLiteral?.(path);
     const store = place.store === defaultStoreUrl(context) ? {} : { store: place.store };
     return {
       formatVersion: STATE_FORMAT_VERSION,

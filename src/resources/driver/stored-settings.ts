@@ -25,7 +25,8 @@ export function credentialsSecretOf(fields: Fields, stored: Values): string | un
   return Object.values(literalsOf(fields, stored))[0]?.slice(PLACEHOLDER.length);
 }
 
-function literalsOf(fields: Fields, values: Values): Record<string, string> {
+/** The literal credentials, or their placeholders, by path. */
+export function literalsOf(fields: Fields, values: Values): Record<string, string> {
   const literals: Record<string, string> = {};
   mapStrings(fields, values, (text, shape, path) => {
     if (isLiteralSecret(text, shape)) literals[formatPath(path)] = text;
