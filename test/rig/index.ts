@@ -1,6 +1,7 @@
 export * from "./bind.js";
 export * from "./cdk.js";
 export * from "./clock.js";
+export * from "./example.js";
 export * from "./fault-proxy.js";
 export * from "./handshake.js";
 export * from "./http.js";

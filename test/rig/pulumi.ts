@@ -1,8 +1,10 @@
 // Runs programs under the real Pulumi engine. They run inline, which needs no Node language host.
 import { fork } from "node:child_process";
 import { once } from "node:events";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import type { EngineEvent, UpOptions } from "@pulumi/pulumi/automation";
+import { parseDocument } from "yaml";
 import type { Environment } from "../../src/support/context.js";
 import { createProject } from "./project.js";
 import { tempDir, writeFiles } from "./temp.js";
@@ -55,9 +57,14 @@ export interface PulumiStack extends Record<"up" | "preview" | "refresh" | "dest
   readonly storeDir: string;
   /** Replaces the program. `certwright` and `pulumi` are already imported. */
   readonly setProgram: (source: string) => void;
+  /** Sets these keys of the stack's configuration, and leaves the others. */
+  readonly setConfig: (values: Readonly<Record<string, unknown>>) => void;
   readonly state: () => Promise<PulumiState>;
-  /** The output and events of every operation so far, for the leak check. */
-  readonly transcript: () => string;
+  /**
+   * The output and events of every operation so far, for the leak check. Pulumi's SDK puts every secret in its debug
+   * events in clear, so leave those out to look for a value that the state is meant to have as a secret.
+   */
+  readonly transcript: (options?: { readonly debug?: boolean }) => string;
   readonly stop: () => Promise<void>;
 }
 
@@ -87,6 +94,11 @@ function changesIn(events: readonly EngineEvent[]): Record<string, string> {
   return Object.fromEntries(changes);
 }
 
+function transcribe({ output, events, error = "" }: WorkerReply, debug: boolean): string {
+  const kept = events.filter(({ diagnosticEvent }) => debug || String(diagnosticEvent?.severity) !== "debug");
+  return [output, JSON.stringify(kept), error].join("\n");
+}
+
 function toState(deployment: any): PulumiState {
   const all: any[] = deployment.resources ?? [];
   const unwrap = (_key: string, value: any) => (value?.plaintext === undefined ? value : JSON.parse(value.plaintext));
@@ -114,8 +126,14 @@ async function offlineEnvironment(): Promise<Environment> {
 /** A new, empty stack with a back end of its own. Run one operation at a time on it. */
 export async function startPulumi(options: PulumiOptions = {}): Promise<PulumiStack> {
   const { dir = createProject(), program = "index.ts", project = "shop", stack = "test", config = {} } = options;
-  const qualified = Object.entries(config).map(([key, value]) => [`${project}:${key}`, value]);
-  writeFiles(dir, { [`Pulumi.${stack}.yaml`]: JSON.stringify({ config: Object.fromEntries(qualified) }, null, 2) });
+  const setConfig: PulumiStack["setConfig"] = (values) => {
+    // The engine keeps its passphrase's salt in the same file.
+    const file = join(dir, `Pulumi.${stack}.yaml`);
+    const settings = parseDocument(existsSync(file) ? readFileSync(file, "utf8") : "{}");
+    for (const [key, value] of Object.entries(values)) settings.setIn(["config", `${project}:${key}`], value);
+    writeFileSync(file, settings.toString());
+  };
+  setConfig(config);
   const worker = fork(join(__dirname, "pulumi-worker.ts"), {
     cwd: dir,
     env: { ...process.env, ...(await offlineEnvironment()) },
@@ -126,7 +144,7 @@ export async function startPulumi(options: PulumiOptions = {}): Promise<PulumiSt
   const exited = once(worker, "exit");
   const hold = (how: "ref" | "unref") => [worker, worker.channel].forEach((handle) => handle?.[how]());
   hold("unref");
-  let transcript = "";
+  const replies: WorkerReply[] = [];
 
   async function ask(
     operation: WorkerRequest["operation"],
@@ -145,7 +163,7 @@ export async function startPulumi(options: PulumiOptions = {}): Promise<PulumiSt
     const died = exited.then(() => [{ output: "", events: [], error: "The Pulumi program's process ended." }]);
     const [reply] = (await Promise.race([once(worker, "message"), died])) as [WorkerReply];
     hold("unref");
-    transcript += `${reply.output}\n${JSON.stringify(reply.events)}\n${reply.error ?? ""}\n`;
+    replies.push(reply);
     if (reply.error !== undefined) throw new Error(reply.error);
     return reply;
   }
@@ -161,12 +179,13 @@ export async function startPulumi(options: PulumiOptions = {}): Promise<PulumiSt
     dir,
     storeDir: join(dir, ".certwright"),
     setProgram: (source) => writeFiles(dir, { [program]: IMPORTS + source }),
+    setConfig,
     up: operation("up"),
     preview: operation("preview"),
     refresh: operation("refresh"),
     destroy: operation("destroy"),
     state: async () => toState((await ask("export")).deployment),
-    transcript: () => transcript,
+    transcript: ({ debug = true } = {}) => replies.map((reply) => transcribe(reply, debug)).join("\n"),
     async stop() {
       hold("ref");
       if (worker.connected) worker.disconnect();

@@ -12,7 +12,7 @@ const account = new certwright.AcmeAccount("main", {
 // The server and its key come from RFC2136_NAMESERVER, RFC2136_TSIG_KEY and RFC2136_TSIG_SECRET.
 const dns = new certwright.DnsProvider("zone", {
   type: "rfc2136",
-  resolvers: config.get("resolvers")?.split(","),
+  resolvers: config.getObject<string[]>("resolvers"),
 });
 
 const site = new certwright.AcmeCertificate("site", {

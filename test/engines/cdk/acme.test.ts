@@ -1,18 +1,7 @@
-import { X509Certificate } from "node:crypto";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import {
-  type Bind,
-  compileApp,
-  createProject,
-  filesIn,
-  findLeaks,
-  handshake,
-  keysInStore,
-  type Pebble,
-  runOk,
-} from "../../rig/index.js";
-import { startBind, startPebble, startTerraform, synth, terraformEnvironment, tool } from "../../rig/index.js";
+import { type Bind, createProject, findLeaks, keysInStore, type Pebble } from "../../rig/index.js";
+import { startBind, startPebble, startTerraform, synth } from "../../rig/index.js";
 
 let bind: Bind;
 let pebble: Pebble;
@@ -43,7 +32,7 @@ const app = (more = "") => `
     privateKeyWo: key.privateKeyPem,
     privateKeyWoVersion: site.version,
   });
-  const facts = new certwright.DataCertificate(stack, "facts", { certificatePem: twin.certificatePem });
+  const facts = new certwright.DataCertificate(stack, "facts", { pem: twin.certificatePem });
   new TerraformOutput(stack, "fingerprints", { value: [site.keyFingerprint, facts.keyFingerprint] });
   ${more}
   app.synth();`;
@@ -79,43 +68,4 @@ test("an app hands its key to a write-only attribute, and no state, plan or log 
   expect(await again.apply()).toContain("4 imported, 0 added");
   expect(again.state().outputs.fingerprints).toEqual([own, own]);
   expect(pebble.counts(before).revocations).toBe(0);
-});
-
-describe("the examples", () => {
-  const variables = () => ({
-    ...bind.env,
-    NODE_EXTRA_CA_CERTS: pebble.caBundlePath,
-    TF_VAR_domain: "example.test",
-    TF_VAR_directory: pebble.directory,
-    TF_VAR_resolvers: JSON.stringify([bind.address]),
-  });
-  const served = (dir: string) => {
-    const { "key.pem": key, "chain.pem": cert } = filesIn(join(dir, "tls"));
-    return handshake({ key: key!, cert: cert!, ca: pebble.root, servername: "www.example.test" });
-  };
-
-  test("CDKTF's deploys through the real CLI with no set-up", async () => {
-    const dir = createProject({ example: "cdktf/acme" });
-    compileApp(dir);
-    const env = {
-      ...terraformEnvironment(),
-      ...variables(),
-      CI: "1",
-      DISABLE_VERSION_CHECK: "1",
-      TERRAFORM_BINARY_NAME: await tool("terraform"),
-    };
-    const args = ["deploy", "--app", "node main.js", "--auto-approve", "--outputs-file", "outputs.json"];
-    await runOk(await tool("cdktf"), args, { cwd: dir, env });
-    const { acme } = JSON.parse(readFileSync(join(dir, "outputs.json"), "utf8"));
-    expect((await served(dir)).serialNumber).toBe(new X509Certificate(acme.fullChainPem).serialNumber);
-  });
-
-  test("CDK Terrain's applies", async () => {
-    const dir = createProject({ example: "cdktn/acme" });
-    const terraform = await startTerraform({ dir: (await synth(dir)).acme, install: false, env: variables() });
-    await terraform.apply();
-    expect((await served(dir)).serialNumber).toBe(
-      new X509Certificate(terraform.state().outputs.fullChainPem).serialNumber,
-    );
-  });
 });
