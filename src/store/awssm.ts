@@ -18,6 +18,7 @@ import { atService } from "./service-faults.js";
 const MAX_NAME_LENGTH = 512;
 const MAX_VALUE_BYTES = 65_536;
 const MAX_UNPACKED_BYTES = 16 * 2 ** 20;
+const LISTING_LAG_MS = 5 * MINUTE;
 const PARALLEL_READS = 16;
 /** Also keeps a name from ending in a hyphen and six characters, which AWS confuses with the end of an ARN. */
 const SUFFIX = ".json";
@@ -37,12 +38,14 @@ export class SecretsManagerBackend implements Backend {
   readonly #url: string;
   readonly #prefix: string;
   readonly #secrets: SecretsManager;
+  /** What this process has created. A listing lags, and a CRL must not miss the revocation that it is signed for. */
+  readonly #created = new Map<string, number>();
 
   constructor(url: string, prefix: string, secrets: SecretsManager) {
     this.#url = url;
     this.#prefix = prefix;
     this.#secrets = secrets;
-    this.listingLagMs = secrets.listingLagMs;
+    this.listingLagMs = secrets.isEmulator ? 0 : LISTING_LAG_MS;
   }
 
   get(key: Key): Promise<Stored | undefined> {
@@ -75,7 +78,9 @@ export class SecretsManagerBackend implements Backend {
       if (expectedVersion !== undefined) return undefined;
       if (secret && current === undefined) throw damaged(place, "has no current version");
       if (secret && !secret.isDeleted) await this.#secrets.destroy(secret.arn);
-      return (await this.#create(name, version, content)) ? version : undefined;
+      if (!(await this.#create(name, version, content))) return undefined;
+      this.#created.set(name, Date.now());
+      return version;
     });
   }
 
@@ -85,6 +90,7 @@ export class SecretsManagerBackend implements Backend {
         await this.#swap(name, expectedVersion, FREE, NOTHING);
         return;
       }
+      this.#created.delete(name);
       const secret = await this.#secrets.describe(name);
       if (secret === undefined) return;
       const { currentVersion: current = REMOVED, isDeleted, arn } = secret;
@@ -96,10 +102,12 @@ export class SecretsManagerBackend implements Backend {
 
   list(prefix: Key): Promise<Key[]> {
     return atService({ url: this.#url, key: prefix }, async () => {
-      const secrets = await this.#secrets.list([this.#prefix, ...prefix, ""].join("/"));
-      return secrets
-        .filter(({ name, currentVersion }) => name.endsWith(SUFFIX) && !isVacant(currentVersion))
-        .map(({ name }) => name.slice(this.#prefix.length + 1, -SUFFIX.length).split("/"));
+      const start = [this.#prefix, ...prefix, ""].join("/");
+      const listed = (await this.#secrets.list(start)).filter(({ currentVersion }) => !isVacant(currentVersion));
+      for (const [name, at] of this.#created) if (Date.now() - at > LISTING_LAG_MS) this.#created.delete(name);
+      return [...new Set([...listed.map(({ name }) => name), ...this.#created.keys()])]
+        .filter((name) => name.startsWith(start) && name.endsWith(SUFFIX))
+        .map((name) => name.slice(this.#prefix.length + 1, -SUFFIX.length).split("/"));
     });
   }
 

@@ -2,10 +2,11 @@ import type * as Sdk from "@aws-sdk/client-secrets-manager";
 import { isCertwrightError } from "../../errors/index.js";
 import { RateLimiter } from "../../http/rate-limiter.js";
 import { isLoopback } from "../../http/url.js";
+import { shared } from "../../support/concurrency.js";
 import type { Context } from "../../support/context.js";
-import { MINUTE } from "../../support/duration.js";
 import { optionalPeer } from "../../support/optional-peer.js";
 import { quote } from "../../support/text.js";
+import { AWS_VARIABLES } from "../variables.js";
 import { awsClientConfig, awsError, awsErrorName } from "./client.js";
 
 export const CURRENT_STAGE = "AWSCURRENT";
@@ -24,21 +25,28 @@ export interface SecretDescription {
 /** Most calls that change a secret have a quota of 50 a second for the whole account and region. */
 const changes = new RateLimiter({ perSecond: 40, burst: 10 });
 
+const clients = new Map<string, Promise<SecretsManager>>();
+
 /** The calls of AWS Secrets Manager that Certwright makes. Failures are `AWS_*` errors that keep AWS's name for them. */
 export class SecretsManager {
-  /** How long a new secret may be missing from `list`. */
-  readonly listingLagMs: number;
+  /** An emulator on loopback has neither the quotas nor the delays of AWS. */
+  readonly isEmulator: boolean;
   readonly #api: Sdk.SecretsManager;
-  readonly #limiter: RateLimiter | undefined;
 
-  /** An emulator has neither the quotas nor the delays of AWS. */
   private constructor(api: Sdk.SecretsManager, isEmulator: boolean) {
     this.#api = api;
-    this.#limiter = isEmulator ? undefined : changes;
-    this.listingLagMs = isEmulator ? 0 : 5 * MINUTE;
+    this.isEmulator = isEmulator;
   }
 
-  static async open(context: Context): Promise<SecretsManager> {
+  /** Callers with the same settings share a client, and so one look-up of credentials. None of them can cancel it. */
+  static open(context: Context): Promise<SecretsManager> {
+    const variables = Object.entries(context.env).filter(([name]) => AWS_VARIABLES.test(name));
+    return shared(clients, JSON.stringify([variables, context.projectDir]), () =>
+      SecretsManager.#connect({ ...context, signal: new AbortController().signal }),
+    );
+  }
+
+  static async #connect(context: Context): Promise<SecretsManager> {
     const name = "@aws-sdk/client-secrets-manager";
     const sdk = await optionalPeer(name, "AWS Secrets Manager", () => import("@aws-sdk/client-secrets-manager"));
     const config = await awsClientConfig("SECRETS_MANAGER", context);
@@ -109,7 +117,7 @@ export class SecretsManager {
   }
 
   async #change<T>(verb: string, name: string, call: () => Promise<T>): Promise<T> {
-    await this.#limiter?.take();
+    if (!this.isEmulator) await changes.take();
     return this.#call(verb, name, call);
   }
 

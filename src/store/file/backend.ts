@@ -6,14 +6,14 @@ import { HOUR, SECOND } from "../../support/duration.js";
 import { decodeText, quote } from "../../support/text.js";
 import { isLock, type Backend, type Key, type Stored } from "../backend.js";
 import { damaged } from "../errors.js";
-import { changeFile, removeIfEmpty } from "./claim.js";
-import { hasCode, syncFolder, unless, writeDurably } from "./durable.js";
+import { type Change, changeFile } from "./claim.js";
+import { hasCode, renameOver, syncFolder, unless, writeDurably } from "./durable.js";
 import { diskError } from "./faults.js";
 
 const SUFFIX = ".json";
 const AREAS = ["facts", "secrets", "locks"];
 const OWN_NAMES = [...AREAS, `store${SUFFIX}`];
-/** Where a new entry is written before it gets its name. Each area has its own, so that a key stays among the secrets. */
+/** Where an entry is written before it gets its name. Each area has its own, so that a key stays among the secrets. */
 const STAGING = ".staging";
 const OWNER_ONLY_FOLDER = { recursive: true, mode: 0o700 } as const;
 
@@ -78,12 +78,18 @@ export class FileBackend implements Backend {
   delete(key: Key, expectedVersion?: string): Promise<void> {
     return this.#guard(key, async () => {
       const file = this.#fileOf(key);
-      const removed = await changeFile(file, {
+      const isExpected = (): boolean => {
+        const current = this.#read(key);
+        return current !== undefined && (expectedVersion ?? current.version) === current.version;
+      };
+      const isUncontested = isLock(key) && this.#isFresh(file);
+      if (!isExpected()) return;
+      // Nobody takes over a fresh lock, so its release can skip the claim, whose folder is the dearest part of a write.
+      // A stall of 15 seconds right here could free a successor's lock; their entries would still be safe.
+      if (isUncontested) return unless(["ENOENT"], () => fs.unlinkSync(file));
+      const removed = await this.#change(key, {
         stage: (claim) => fs.mkdirSync(claim, { mode: 0o700 }),
-        isExpected: () => {
-          const current = this.#read(key);
-          return current !== undefined && (expectedVersion ?? current.version) === current.version;
-        },
+        isExpected,
         commit: (claim) => fs.renameSync(file, join(claim, "removed")),
       });
       if (!removed || !isDurable(key)) return;
@@ -140,12 +146,24 @@ export class FileBackend implements Backend {
   }
 
   #replace(key: Key, file: string, text: string, expectedVersion: string | undefined): Promise<boolean> {
-    return changeFile(file, {
+    return this.#change(key, {
       stage: (claim) => write(key, claim, text),
       isExpected: () =>
         expectedVersion === undefined ? !fs.existsSync(file) : this.#read(key)?.version === expectedVersion,
-      commit: (claim) => fs.renameSync(claim, file),
+      commit: (claim) => renameOver(claim, file),
     });
+  }
+
+  #change(key: Key, change: Change): Promise<boolean> {
+    return changeFile(this.#stagingFor(key), key.join("/"), {
+      ...change,
+      stage: (claim) => this.#inFolder(key, claim, () => change.stage(claim)),
+    });
+  }
+
+  #isFresh(file: string): boolean {
+    const modified = fs.lstatSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+    return Math.abs(Date.now() - modified) < this.leaseMs / 2;
   }
 
   /** Runs `call`, making the folder of `path` if need be. That can take a second go, as empty folders get removed. */
@@ -171,7 +189,7 @@ export class FileBackend implements Backend {
       this.#swept.add(folder);
       for (const name of unless(["ENOENT"], () => fs.readdirSync(folder)) ?? []) {
         const modified = fs.lstatSync(join(folder, name), { throwIfNoEntry: false })?.mtimeMs ?? Date.now();
-        if (Date.now() - modified > HOUR) fs.rmSync(join(folder, name), { force: true });
+        if (Date.now() - modified > HOUR) fs.rmSync(join(folder, name), { recursive: true, force: true });
       }
     }
     return folder;
@@ -227,6 +245,15 @@ function isDurable(key: Key): boolean {
 async function write(key: Key, path: string, text: string): Promise<void> {
   if (isDurable(key)) await writeDurably(path, text);
   else fs.writeFileSync(path, text, { flag: "wx", mode: 0o600 });
+}
+
+function removeIfEmpty(folder: string): boolean {
+  try {
+    fs.rmdirSync(folder);
+    return true;
+  } catch {
+    return false; // It is in use. An empty folder that stays does no harm either.
+  }
 }
 
 function versionOf(text: string): string {

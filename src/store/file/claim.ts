@@ -1,6 +1,6 @@
-import { randomUUID } from "node:crypto";
-import { mkdirSync, readdirSync, rmdirSync, rmSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { hash, randomUUID } from "node:crypto";
+import { existsSync, readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
 import { MINUTE } from "../../support/duration.js";
 import { Backoff } from "../../support/wait.js";
 import { hasCode, unless } from "./durable.js";
@@ -14,23 +14,22 @@ export interface Change {
 }
 
 /**
- * Compare-and-set on a file, with no lock that could go stale. A writer puts a claim in a folder beside the file,
- * removes every other claim there, compares, and commits with a rename that needs its own claim to exist still. Of any
- * two writers at least one sees the other's claim, so the other has either committed before the comparison or can no
- * longer commit, however long it stalls. The claim of a dead process is removed like any other.
+ * Compare-and-set on the file of `entry`, with no lock that could go stale. A writer puts a claim in the folder
+ * `claims`, removes every other claim on that entry, compares, and commits with a rename that needs its own claim to
+ * exist still. Of any two writers at least one sees the other's claim, so the other has either committed before the
+ * comparison or can no longer commit, however long it stalls. The claim of a dead process is removed like any other.
  *
  * Returns whether the change was made.
  */
-export async function changeFile(file: string, change: Change): Promise<boolean> {
-  const claims = join(dirname(file), `.${basename(file)}.claims`);
+export async function changeFile(claims: string, entry: string, change: Change): Promise<boolean> {
+  const prefix = hash("sha256", entry).slice(0, 32);
   const backoff = new Backoff({ deadline: Date.now() + MINUTE, firstMs: 2, maxMs: 200 });
-  while (change.isExpected()) {
-    const name = randomUUID();
+  do {
+    const name = `${prefix}-${randomUUID()}`;
     const claim = join(claims, name);
     try {
-      mkdirSync(claims, { recursive: true, mode: 0o700 });
       await change.stage(claim);
-      const names = readdirSync(claims);
+      const names = readdirSync(claims).filter((other) => other.startsWith(prefix));
       if (names.includes(name)) {
         for (const rival of names) if (rival !== name) rmSync(join(claims, rival), { recursive: true, force: true });
         if (!change.isExpected()) return false;
@@ -38,22 +37,11 @@ export async function changeFile(file: string, change: Change): Promise<boolean>
         return true;
       }
     } catch (error) {
-      // A rival removed our claim or the folder, or committed while we were removing its claim.
+      // A rival removed our claim, or committed while we were removing its claim.
       if (!hasCode(error, "ENOENT", "ENOTEMPTY")) throw error;
     } finally {
-      unless(["ENOTEMPTY"], () => rmSync(claim, { recursive: true, force: true }));
-      removeIfEmpty(claims);
+      if (existsSync(claim)) unless(["ENOTEMPTY"], () => rmSync(claim, { recursive: true, force: true }));
     }
-    if (!(await backoff.wait())) break;
-  }
+  } while ((await backoff.wait()) && change.isExpected());
   return false;
-}
-
-export function removeIfEmpty(folder: string): boolean {
-  try {
-    rmdirSync(folder);
-    return true;
-  } catch {
-    return false; // It is in use. An empty folder that stays does no harm either.
-  }
 }

@@ -1,4 +1,4 @@
-import { closeSync, fsync, openSync, writeFileSync } from "node:fs";
+import { close, closeSync, fsync, openSync, renameSync, writeFileSync } from "node:fs";
 import { promisify } from "node:util";
 import { systemCodeOf } from "../../errors/index.js";
 import { Semaphore } from "../semaphore.js";
@@ -22,6 +22,17 @@ export function writeDurably(path: string, data: string | Uint8Array, prepare?: 
       closeSync(fd);
     }
   });
+}
+
+/** Freeing the old file's blocks can wait for the disk. Holding it open moves that from the rename to the thread pool. */
+export function renameOver(from: string, to: string): void {
+  // Windows cannot replace a file that is open.
+  const old = process.platform === "win32" ? undefined : unless(["ENOENT"], () => openSync(to, "r"));
+  try {
+    renameSync(from, to);
+  } finally {
+    if (old !== undefined) close(old, () => undefined);
+  }
 }
 
 /** For each folder, a flush that has not begun, and so still covers whatever changes now. */

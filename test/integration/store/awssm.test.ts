@@ -42,6 +42,12 @@ describe("the awssm: store on moto", () => {
     expect([await versionsOf(`${prefix}/locks/a.json`), await versionsOf(SecretId)]).toEqual([4 + 1, 1]);
   });
 
+  it("lists its own new entries while the listing of AWS lags", async () => {
+    const { secrets } = await filled();
+    const left = gateway.strike(call("ListSecrets"), { status: 200, body: { SecretList: [] } });
+    expect([await secrets.list([]), left.times]).toEqual([[["key"]], 0]);
+  });
+
   it("refuses what AWS cannot hold, and keeps the old entry", async () => {
     const { secrets, version } = await filled();
     await failsWith(secrets.write(["key"], randomBytes(70_000).toString("base64"), version), "STORE_FULL", "65536");

@@ -66,7 +66,7 @@ describe("the file store", () => {
       );
       const preload = `--require "${join(CHECKOUT, "test/rig/kill-at-step.cjs")}"`;
       const { status } = await runWorker({ url, env: { NODE_OPTIONS: preload, CERTWRIGHT_RIG_KILL_AT: `${step}` } }, 1);
-      if (status !== null) return expect([status, step > 6]).toEqual([0, true]);
+      if (status !== null) return expect([status, step > 4]).toEqual([0, true]);
     }
   });
 
