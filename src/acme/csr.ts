@@ -5,23 +5,51 @@ import { quote } from "../support/text.js";
 import { createCsr, type Csr, parseCsr } from "../x509/csr.js";
 import { describeKey, keyFingerprint } from "../x509/keys.js";
 import { normalizeName, normalizeNames } from "../x509/names.js";
-import { commonNameFault, type OrderFacts } from "./refusals.js";
+import { commonNameFault } from "./refusals.js";
 
-export interface CsrContents {
+/** What an order needs to know about its CSR. */
+export interface SigningRequest {
+  readonly der: Buffer;
+  readonly keyFingerprint: string;
+  readonly keyType: string;
+  /** Normalised. */
+  readonly names: readonly string[];
+  readonly mustStaple: boolean;
+}
+
+interface CsrContents {
   readonly names: readonly string[];
   readonly commonName?: string;
   readonly mustStaple?: boolean;
 }
 
-export async function csrFor(key: KeyObject, { names, commonName, mustStaple }: CsrContents): Promise<Csr> {
+export async function csrFor(
+  key: KeyObject,
+  { names, commonName, mustStaple = false }: CsrContents,
+): Promise<SigningRequest> {
   const common = commonName && normalizeName(commonName);
   const fault = common && commonNameFault(common, names);
   if (fault) throw invalidInput(`commonName: ${fault}`, "Use one of the DNS names, or leave it out.", ["commonName"]);
-  return parseCsr(await createCsr({ key, names, commonName: common, mustStaple }));
+  const pem = await createCsr({ key, names, commonName: common, mustStaple });
+  // Parsing it back would verify our own signature, which costs more than making it.
+  const der = Buffer.from(pem.replace(/-----[A-Z ]+-----/g, ""), "base64");
+  return { der, keyFingerprint: keyFingerprint(key), keyType: describeKey(key), names, mustStaple };
+}
+
+export function readCsr(pem: string): SigningRequest {
+  const csr = parseCsr(pem);
+  const { der, mustStaple } = csr;
+  return {
+    der,
+    keyFingerprint: csr.keyFingerprint,
+    keyType: describeKey(csr.publicKey),
+    names: namesIn(csr),
+    mustStaple,
+  };
 }
 
 /** RFC 8555 §7.4: an order names exactly what its CSR does, in the common name or among the alternative names. */
-export function namesIn(csr: Csr): string[] {
+function namesIn(csr: Csr): string[] {
   const [other] = [...csr.uris, ...csr.emails];
   if (other !== undefined) {
     throw invalidInput(`the CSR names ${quote(other)}`, "ACME certifies only DNS names and IP addresses.", ["csrPem"]);
@@ -36,13 +64,7 @@ export function namesIn(csr: Csr): string[] {
 }
 
 /** RFC 8555 §11.1. */
-export function assertSeparateKeys(csr: Csr, accountKey: KeyObject): void {
+export function assertSeparateKeys(csr: SigningRequest, accountKey: KeyObject): void {
   if (csr.keyFingerprint !== keyFingerprint(accountKey)) return;
   throw invalidInput("the certificate's key is the account's key", "Give the certificate a key of its own.");
-}
-
-/** What a CA's known limits are checked against. */
-export function factsOfCsr(pem: string): OrderFacts {
-  const csr = parseCsr(pem);
-  return { names: namesIn(csr), mustStaple: csr.mustStaple, keyType: describeKey(csr.publicKey) };
 }

@@ -4,8 +4,8 @@ import { sameJson } from "../support/json.js";
 import { quote } from "../support/text.js";
 import { Backoff } from "../support/wait.js";
 import type { Certificate } from "../x509/certificate.js";
-import type { Csr } from "../x509/csr.js";
 import { authorize, planSteps } from "./authorize.js";
+import type { SigningRequest } from "./csr.js";
 import { orderFailure, orderTimeout } from "./failures.js";
 import { Proofs } from "./proofs.js";
 import { giveUpAuthorizations } from "./protocol/authorization.js";
@@ -27,7 +27,7 @@ export type OrderProgress = {
 
 export interface Issue {
   readonly order: NewOrder;
-  readonly csr: Csr;
+  readonly csr: SigningRequest;
   readonly solvers: readonly Solver[];
   readonly alternates: boolean;
   readonly deactivateAuthorizations?: boolean;
@@ -90,7 +90,7 @@ class Issuance {
     const session = this.#session;
     const { csr, alternates, deactivateAuthorizations, order: wanted } = this.#issue;
     const resumed = this.#orderUrl === undefined ? undefined : await findOrder(session, this.#orderUrl);
-    if (!resumed) this.#orderUrl = undefined;
+    
     const order = await this.#finalize(await this.#authorize(resumed ?? (await createOrder(session, wanted))));
     const url = order.certificate ?? "";
     const download = await downloadCertificate(session, url, alternates).catch((error: unknown) => {
@@ -103,7 +103,7 @@ class Issuance {
     const { certificate } = download;
     const isStale = certificate.keyFingerprint !== csr.keyFingerprint || certificate.notAfter < session.now();
     if (isStale && !this.#finalized && !isLast) return undefined;
-    const fault = mismatchOf(certificate, csr, wanted.names);
+    const fault = mismatchOf(certificate, csr);
     if (fault) {
       this.#orderUrl = undefined;
       throw new CertwrightError(
@@ -197,8 +197,8 @@ class Issuance {
   }
 }
 
-function mismatchOf(certificate: Certificate, csr: Csr, names: readonly string[]): string | undefined {
-  if (certificate.keyFingerprint !== csr.keyFingerprint) return "is for another key";
+function mismatchOf(certificate: Certificate, { keyFingerprint, names }: SigningRequest): string | undefined {
+  if (certificate.keyFingerprint !== keyFingerprint) return "is for another key";
   const missing = names.filter((name) => !certificate.names.includes(name));
   return missing.length > 0 ? `lacks ${missing.join(", ")}` : undefined;
 }

@@ -22,6 +22,8 @@ export interface KnownCa {
   readonly rates?: Rates;
   readonly needsBinding?: boolean;
   readonly needsContact?: boolean;
+  /** It pre-authorizes no name. */
+  readonly alwaysChallenges?: boolean;
   /** For an order that names no profile. */
   readonly limits?: ProfileLimits;
   readonly profiles?: Readonly<Record<string, ProfileLimits>>;
@@ -45,6 +47,7 @@ const letsEncrypt = {
     renewalInfo: { perSecond: 1000, burst: 100 },
     other: { perSecond: 250, burst: 125 },
   },
+  alwaysChallenges: true,
   limits: classic,
   profiles: { classic, tlsserver: { maxNames: 25, refusesIpAddresses: true }, shortlived: { maxNames: 25 } },
   refuses: ["mustStaple", "validity", "redundantNames"],

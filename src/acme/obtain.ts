@@ -3,11 +3,10 @@ import type { KeyObject } from "node:crypto";
 import { invalidInput } from "../errors/index.js";
 import { type Certificate, certificatesToPem } from "../x509/certificate.js";
 import { type ChainPreference, checkChainCriterion, selectChain } from "../x509/chain-choice.js";
-import { parseCsr } from "../x509/csr.js";
 import type { KeyType } from "../x509/key-type.js";
-import { describeKey, generateKey } from "../x509/keys.js";
+import { generateKey } from "../x509/keys.js";
 import { normalizeNames } from "../x509/names.js";
-import { assertSeparateKeys, csrFor, namesIn } from "./csr.js";
+import { assertSeparateKeys, csrFor, readCsr } from "./csr.js";
 import { issueCertificate, type OrderProgress } from "./issue.js";
 import { assertProfileOffered } from "./profiles.js";
 import { type Download, downloadCertificate } from "./protocol/certificate.js";
@@ -72,13 +71,9 @@ export async function obtain(session: AccountSession, options: CertificateOption
   chain?.criteria?.forEach(checkChainCriterion);
   const source = options.csr ?? options.key ?? (await generateKey(options.keyType));
   const csr =
-    typeof source === "string" ? parseCsr(source) : await csrFor(source, { ...options, names: requiredNames(options) });
+    typeof source === "string" ? readCsr(source) : await csrFor(source, { ...options, names: requiredNames(options) });
   assertSeparateKeys(csr, session.account.key);
-  const facts = {
-    mustStaple: csr.mustStaple,
-    keyType: describeKey(typeof source === "string" ? csr.publicKey : source),
-  };
-  const order = await checkedOrder(session, { ...options, names: namesIn(csr) }, facts);
+  const order = await checkedOrder(session, { ...options, names: csr.names }, csr);
   const issue = { order, csr, solvers, alternates: chain !== undefined, deactivateAuthorizations, resume, save };
   const issued = await issueCertificate(session, issue);
   return { ...toBundle(issued, issued.url, chain), key: typeof source === "string" ? undefined : source };

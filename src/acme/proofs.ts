@@ -1,4 +1,4 @@
-import { messageOf } from "../errors/index.js";
+import { isCertwrightError, messageOf } from "../errors/index.js";
 import { SECOND } from "../support/duration.js";
 import { sameJson } from "../support/json.js";
 import type { Context } from "../support/context.js";
@@ -48,7 +48,8 @@ export class Proofs {
 
   /** Runs even after a cancellation or the deadline, and never throws: what resists is reported and stays listed. */
   async cleanUp({ signal, report }: Pick<Context, "signal" | "report">): Promise<void> {
-    if (this.#published.size === 0) return;
+    // Whoever holds the lock now is finishing the same order, with these same proofs.
+    if (this.#published.size === 0 || isCertwrightError(signal.reason, "STORE_LOCK_LOST")) return;
     const allowedMs = signal.aborted ? CANCELLED_CLEAN_UP_MS : CLEAN_UP_MS;
     const options = { signal: AbortSignal.timeout(allowedMs), deadline: Date.now() + allowedMs };
     const removals = [...this.#published].map(async ([task, known]) => {

@@ -1,20 +1,21 @@
-import { CertwrightError, isCertwrightError } from "../errors/index.js";
+import { CertwrightError, invalidInput, isCertwrightError } from "../errors/index.js";
 import { invalidReply } from "../http/rest.js";
 import { type HttpReply, type HttpRequest, send } from "../http/transport.js";
 import { shared } from "../support/concurrency.js";
 import { type Context, createContext } from "../support/context.js";
 import { SECOND } from "../support/duration.js";
 import { throwIfAborted } from "../support/wait.js";
-import type { Certificate } from "../x509/certificate.js";
+import { type Certificate, parseCertificates } from "../x509/certificate.js";
+import { isIssuedBy } from "../x509/chain.js";
 import { type Crl, parseCrl } from "../x509/crl.js";
 import { LIMITS } from "../x509/limits.js";
-import { createOcspRequest, verifyOcspResponse } from "../x509/ocsp.js";
+import { createOcspRequest, type OcspQuery, verifyOcspResponse } from "../x509/ocsp.js";
 import { checkCrls, type RevocationStatus } from "../x509/revocation.js";
 
 export interface StatusQuery {
   readonly certificate: Certificate;
-  /** The certificate that signed it, against which every answer is verified. */
-  readonly issuer: Certificate;
+  /** The certificate that signed it, against which every answer is verified. Without it, the one that it points to. */
+  readonly issuer?: Certificate;
   /** Ask only this way. Without it OCSP is tried first, since its answer is small. */
   readonly method?: "ocsp" | "crl";
 }
@@ -42,10 +43,10 @@ export async function certificateStatus(
 ): Promise<CertificateStatus> {
   const context = createContext(surroundings);
   const { certificate, method } = query;
-  const usable = (urls: readonly string[]): string[] => urls.filter((url) => /^https?:/i.test(url)).slice(0, MAX_URLS);
+  const pair = { certificate, issuer: query.issuer ?? (await fetchIssuer(certificate, context)) };
   const sources = [
-    ...(method === "crl" ? [] : usable(certificate.ocspUrls).map((url) => () => askResponder(url, query, context))),
-    ...(method === "ocsp" ? [] : usable(certificate.crlUrls).map((url) => () => lookInCrl(url, query, context))),
+    ...(method === "crl" ? [] : usable(certificate.ocspUrls).map((url) => () => askResponder(url, pair, context))),
+    ...(method === "ocsp" ? [] : usable(certificate.crlUrls).map((url) => () => lookInCrl(url, pair, context))),
   ];
   const failures: CertwrightError[] = [];
   for (const ask of sources) {
@@ -62,7 +63,21 @@ export async function certificateStatus(
   return { status: "unknown" };
 }
 
-async function askResponder(url: string, query: StatusQuery, context: Context): Promise<CertificateStatus> {
+function usable(urls: readonly string[]): string[] {
+  return urls.filter((url) => /^https?:/i.test(url)).slice(0, MAX_URLS);
+}
+
+/** The download is not trusted: only the key that made the certificate's signature is taken from it. */
+async function fetchIssuer(certificate: Certificate, context: Context): Promise<Certificate> {
+  const [url] = usable(certificate.issuerUrls);
+  if (url === undefined) throw invalidInput("the certificate does not say where its issuer is", "Give issuer.", ["issuer"]);
+  const reply = await fetchOk({ url }, context);
+  const issuer = parseCertificates(reply.body, { source: reply.url }).find((each) => isIssuedBy(certificate, each));
+  if (issuer) return issuer;
+  throw invalidReply(reply, "is not the certificate's issuer");
+}
+
+async function askResponder(url: string, query: OcspQuery, context: Context): Promise<CertificateStatus> {
   const headers = { "content-type": "application/ocsp-request" };
   const request = { url, method: "POST", headers, body: createOcspRequest(query), maxBytes: LIMITS.ocspBytes } as const;
   const reply = await fetchOk(request, context);
@@ -72,7 +87,7 @@ async function askResponder(url: string, query: StatusQuery, context: Context): 
 
 async function lookInCrl(
   url: string,
-  { certificate, issuer }: StatusQuery,
+  { certificate, issuer }: OcspQuery,
   context: Context,
 ): Promise<CertificateStatus> {
   const crl = await shared(downloads, url, async () => {
@@ -89,5 +104,5 @@ async function lookInCrl(
 async function fetchOk(request: HttpRequest, context: Context): Promise<HttpReply> {
   const reply = await send({ ...request, timeoutMs: TIMEOUT_MS }, context);
   if (reply.status === 200) return reply;
-  throw invalidReply(reply, "holds no revocation status");
+  throw invalidReply(reply, "is an error");
 }

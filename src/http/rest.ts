@@ -1,4 +1,4 @@
-import type { GenericSchema, InferOutput } from "valibot";
+import type * as Valibot from "valibot";
 import { CertwrightError, isCertwrightError } from "../errors/index.js";
 import { MINUTE } from "../support/duration.js";
 import { printable } from "../support/text.js";
@@ -71,20 +71,25 @@ function encode(request: RestRequest): HttpRequest {
   };
 }
 
+const utf8 = new TextDecoder();
+
 export function withJson(reply: HttpReply): JsonReply {
   try {
-    return { ...reply, json: JSON.parse(new TextDecoder().decode(reply.body)) };
+    return { ...reply, json: JSON.parse(utf8.decode(reply.body)) };
   } catch {
     return { ...reply, json: undefined };
   }
 }
 
+/** Kept, because in the CommonJS build each `import()` copies the hundreds of exports anew. */
+let valibot: Promise<Pick<typeof Valibot, "safeParse" | "getDotPath">> | undefined;
+
 /** Checks a reply against a schema. The error names the field but never its value, which could be a secret. */
-export async function parseReply<Schema extends GenericSchema>(
+export async function parseReply<Schema extends Valibot.GenericSchema>(
   schema: Schema,
   reply: Pick<JsonReply, "url" | "status" | "json">,
-): Promise<InferOutput<Schema>> {
-  const { safeParse, getDotPath } = await import("valibot");
+): Promise<Valibot.InferOutput<Schema>> {
+  const { safeParse, getDotPath } = await (valibot ??= import("valibot"));
   const result = safeParse(schema, reply.json, { abortEarly: true });
   if (result.success) return result.output;
   const field = printable(getDotPath(result.issues[0]) ?? "body", 100);

@@ -1,5 +1,5 @@
 import { createHash, type KeyObject } from "node:crypto";
-import type { FlattenedJWS, JWSHeaderParameters } from "jose";
+import type { FlattenedJWS, FlattenedSign, JWSHeaderParameters } from "jose";
 import { invalidInput } from "../../errors/index.js";
 import { describeKey, publicKeyOf } from "../../x509/keys.js";
 import type { Signer } from "./session.js";
@@ -63,12 +63,14 @@ export function signBinding(
   return sign(Buffer.from(encoded, "base64url"), { alg: "HS256", kid: keyId, url }, publicJwk(accountKey));
 }
 
+let jose: Promise<{ FlattenedSign: typeof FlattenedSign }> | undefined;
+
 async function sign(
   key: KeyObject | Uint8Array,
   header: JWSHeaderParameters,
   payload: object | undefined,
 ): Promise<FlattenedJWS> {
-  const { FlattenedSign } = await import("jose/jws/flattened/sign");
+  const { FlattenedSign } = await (jose ??= import("jose/jws/flattened/sign"));
   const bytes = Buffer.from(payload === undefined ? "" : JSON.stringify(payload));
   return new FlattenedSign(bytes).setProtectedHeader(header).sign(key);
 }

@@ -90,6 +90,8 @@ export class AcmeOrder extends CertwrightResource {
    * resources that publish them can be declared before the values are known.
    */
   declare readonly challenges: references.MapReference<types.AcmeChallengeReference>;
+  /** The DNS challenges by domain, without `*.`, for providers that hold all values of a name in one resource. */
+  declare readonly dnsRecords: references.MapReference<types.AcmeDnsRecordSetReference>;
   /** Why an update is due that no edit asked for, such as a renewal. A refresh sets it, and the update clears it. */
   declare readonly updateReason: string;
 

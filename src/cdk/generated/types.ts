@@ -502,6 +502,13 @@ export interface AcmeChallengeReference extends cdk.IResolvable {
   readonly keyAuthorization: string;
 }
 
+export interface AcmeDnsRecordSetReference extends cdk.IResolvable {
+  /** The name of the TXT records, without a final dot. */
+  readonly name: string;
+  /** Their values, unquoted. */
+  readonly values: string[];
+}
+
 export interface ValidationFaultReference extends cdk.IResolvable {
   /** A stable name, such as `expired`, `name-mismatch` or `untrusted`. */
   readonly code: string;

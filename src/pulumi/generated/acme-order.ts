@@ -94,6 +94,8 @@ export class AcmeOrder extends CertwrightResource {
    * resources that publish them can be declared before the values are known.
    */
   declare readonly challenges: pulumi.Output<Record<string, types.AcmeChallenge>>;
+  /** The DNS challenges by domain, without `*.`, for providers that hold all values of a name in one resource. */
+  declare readonly dnsRecords: pulumi.Output<Record<string, types.AcmeDnsRecordSet>>;
 
   constructor(name: string, args: AcmeOrderArgs, opts?: pulumi.CustomResourceOptions) {
     super("acme-order", name, args, opts);

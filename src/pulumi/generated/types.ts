@@ -460,3 +460,10 @@ export interface AcmeChallenge {
   /** For http-01, the content to serve. For tls-alpn-01, the text whose SHA-256 goes in the certificate. */
   readonly keyAuthorization?: string;
 }
+
+export interface AcmeDnsRecordSet {
+  /** The name of the TXT records, without a final dot. */
+  readonly name: string;
+  /** Their values, unquoted. */
+  readonly values: string[];
+}

@@ -1,7 +1,8 @@
 // What AcmeCertificate and AcmeOrder both say about an order.
 import { quote } from "../../support/text.js";
 import { isIpAddress } from "../../x509/names.js";
-import { duration, optional, reference, required, string } from "../model/fields.js";
+import { optional, reference, required, string } from "../model/fields.js";
+import { period } from "./period.js";
 
 const reissue = { change: "reissue" } as const;
 
@@ -13,7 +14,7 @@ export const orderInputs = {
   ),
   profile: optional(string(), "One of the CA's certificate profiles, such as `shortlived`.", reissue),
   validity: optional(
-    duration(),
+    period(),
     "The lifetime to ask for, such as `30d`. Many CAs refuse this and offer profiles instead.",
     reissue,
   ),

@@ -2,10 +2,11 @@ import { AcmeClient } from "../../../src/acme/index.js";
 import { clientForAccount } from "../../../src/resources/acme/client.js";
 import { acmeAccount, acmeCertificate } from "../../../src/resources/acme/index.js";
 import { openMaterial } from "../../../src/resources/material.js";
+import { HOUR } from "../../../src/support/duration.js";
 import { generateKey, keyFingerprint, privateKeyToPem } from "../../../src/x509/index.js";
 import { type Bind, type FaultProxy, type Pebble, startBind, startFaultProxy, startPebble } from "../../rig/index.js";
 import { Stack } from "../../rig/stack.js";
-import { accountInputs, clientAt, problem, stackAt } from "./setup.js";
+import { accountInputs, clientAt, problem, rewriting, stackAt } from "./setup.js";
 
 let bind: Bind;
 let pebble: Pebble;
@@ -159,6 +160,16 @@ test("changed terms are reported with their URL", async () => {
   await expect(stack.deploy(acmeCertificate, site("terms.example.com"))).rejects.toThrow(
     /ACME_ACTION_REQUIRED.*example\.com\/terms\/2.*example\.com\/agree/,
   );
+});
+
+test("new terms that show only in the directory are announced once", async () => {
+  const own = await startFaultProxy(pebble);
+  const { stack, site } = await stackAt(own, bind);
+  own.inject(rewriting("/dir", (json) => ({ ...json, meta: { termsOfService: "https://example.com/terms/2" } })));
+  stack.clockOffsetMs = 2 * HOUR;
+  for (const name of ["one", "two"]) await stack.deploy(acmeCertificate, { ...site(`${name}.example.com`), name });
+  expect(stack.warnings).toEqual([expect.stringMatching(/terms of service .* changed: https:..example.com.terms.2/)]);
+  await own.stop();
 });
 
 test("a standing dns-persist-01 record serves every later order", async () => {

@@ -132,6 +132,7 @@ test("choosing another chain orders nothing", async () => {
     expect(parseCertificates(chosen.chainPem).at(-1)!.issuer).toBe(otherRoot.subject);
   }
   expect((await stack.deploy(acmeCertificate, { ...inputs, preferredChain: "Nobody" })).chainPem).toBe(first.chainPem);
+  expect(stack.warnings.join()).toMatch(/no chain meets the choice.*Pebble Root/);
   expect(pebble.counts(before).requests).toBe(0);
 });
 
@@ -206,6 +207,20 @@ describe("renewal information", () => {
       const { action, renewAt } = await stack.deploy(acmeCertificate, inputs);
       expect([action, lifetimeInDays({ ...first, notAfter: renewAt })]).toEqual(["none", 60]);
     }
+  });
+
+  test("a CA that is down fails no plan, and is not waited for once per certificate", async () => {
+    const proxy = await startFaultProxy(pebble);
+    const { stack, site } = await stackAt(proxy, bind);
+    const [one, two] = ["one", "two"].map((name) => ({ ...site(`${name}.down.example.com`), name }));
+    await Promise.all([one!, two!].map((inputs) => stack.deploy(acmeCertificate, inputs)));
+    const outage = proxy.inject({ drop: "before", times: Infinity });
+    stack.clockOffsetMs = 7 * HOUR;
+    expect((await stack.plan(acmeCertificate, one!)).action).toBe("none");
+    const { hits } = outage;
+    expect((await stack.plan(acmeCertificate, two!)).action).toBe("none");
+    expect([outage.hits, stack.warnings.length]).toEqual([hits, 2]);
+    await proxy.stop();
   });
 
   test("a certificate that was revoked elsewhere is replaced", async () => {

@@ -23,7 +23,7 @@ beforeAll(async () => {
   await bao.api("POST", "pki/config/cluster", { path: mount });
   await bao.api("POST", "pki/config/urls", {
     crl_distribution_points: [`${mount}/crl`],
-    ocsp_servers: [`${mount}/ocsp`],
+    issuing_certificates: [`${mount}/ca`], ocsp_servers: [`${mount}/ocsp`],
   });
   await bao.api("POST", "pki/config/acme", {
     enabled: true,
@@ -47,6 +47,7 @@ test("it issues, renews by lifetime, and replaces a certificate that was revoked
 
   await (await clientForAccount(account.id, stack.context)).revoke(query.certificate);
   expect(await statuses()).toMatchObject([{ status: "revoked" }, { status: "revoked" }]);
+  expect((await certificateStatus({ certificate: query.certificate })).status).toBe("revoked");
   stack.clockOffsetMs = 7 * HOUR;
   const second = await stack.deploy(acmeCertificate, inputs);
   expect(second.reason).toMatch(/revoked/);

@@ -47,6 +47,10 @@ test("it issues, rests long after the order has expired, and renews in one deplo
   const first = await deploy();
   expect(Object.keys(first.order.challenges)).toEqual(["*.two.example.com", "two.example.com"]);
 
+  expect(first.order.dnsRecords).toEqual({
+    "two.example.com": { name: "_acme-challenge.two.example.com", values: Object.values(first.order.challenges).map(({ recordValue }) => recordValue) },
+  });
+
   stack.clockOffsetMs = 30 * DAY;
   const before = pebble.counts();
   expect(await deploy()).toMatchObject({ order: { action: "none" }, certificate: { action: "none" } });

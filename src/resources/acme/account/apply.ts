@@ -11,7 +11,7 @@ import {
 import { getDirectory } from "../../../acme/protocol/directory.js";
 import { algorithmOf } from "../../../acme/protocol/jws.js";
 import type { Account } from "../../../acme/protocol/objects.js";
-import type { AccountSession, Session } from "../../../acme/protocol/session.js";
+import type { Session } from "../../../acme/protocol/session.js";
 import { isCertwrightError } from "../../../errors/index.js";
 import { readSecret } from "../../../support/credentials.js";
 import { sameJson } from "../../../support/json.js";
@@ -23,7 +23,6 @@ import { readSuppliedKey } from "../../supplied-key.js";
 import {
   type AccountData,
   type AccountKey,
-  currentOf,
   isRegistered,
   type Registered,
   type Registration,
@@ -31,7 +30,6 @@ import {
   wantsGeneratedKey,
   withRegistration,
 } from "./data.js";
-import { acmeAccount } from "./definition.js";
 import type { AccountSettings } from "./fields.js";
 import { accountSession, caSession, signedBy } from "./session.js";
 
@@ -59,14 +57,6 @@ export async function applyAccount(work: AccountWork): Promise<AccountData> {
   return { ...data, dnsPersistRecords: await persistRecords(work, session, account) };
 }
 
-/** For placing an order. An imported key that no deploy has seen yet gets its account first. */
-export async function orderingSession<S, D>(id: string, work: Work<S, D>, timeoutMs?: number): Promise<AccountSession> {
-  const account = await work.load(acmeAccount, id);
-  if (isRegistered(currentOf(account))) return accountSession(account, work, timeoutMs);
-  await work.edit(acmeAccount, id, async (edit) => edit.save(await applyAccount(edit)));
-  return accountSession(await work.load(acmeAccount, id), work, timeoutMs);
-}
-
 export async function deactivate(work: AccountWork): Promise<void> {
   await deactivateAccount(await accountSession(work, work));
 }
@@ -77,7 +67,7 @@ export async function keep({ secrets, settings }: AccountWork, key: KeyObject): 
   return { fingerprint: await secrets.putKey(key), type: describeKey(key), trigger: settings.rolloverTrigger };
 }
 
-async function save<R extends Registration>(work: AccountWork, registration: R): Promise<R> {
+export async function save<R extends Registration>(work: AccountWork, registration: R): Promise<R> {
   await work.save(withRegistration(work.data, registration));
   return registration;
 }
@@ -98,8 +88,7 @@ async function register(work: AccountWork, session: Session, begun: Registration
   const binding = work.settings.externalAccountBinding;
   const externalAccountBinding = binding && { keyId: binding.keyId, hmacKey: await readSecret(binding.hmacKey, work) };
   const { url } = await createAccount(session, key, { acceptTerms, contacts, externalAccountBinding });
-  const terms = (await getDirectory(session)).meta?.termsOfService;
-  return save(work, { ...registration, url, contacts, termsOfService: terms && printable(terms, 500) });
+  return save(work, { ...registration, url, contacts, termsOfService: await termsOf(session) });
 }
 
 async function rollOver(work: AccountWork, session: Session, stored: Registered): Promise<Registered> {
@@ -163,3 +152,9 @@ async function persistRecords(
   const [signed, { meta }] = await Promise.all([signedBy(session, work, account), getDirectory(session)]);
   return Object.fromEntries(dnsPersistDomains.map((name) => [name, dnsPersistRecord(signed, name, meta)]));
 }
+
+export async function termsOf(session: Session): Promise<string | undefined> {
+  const terms = (await getDirectory(session)).meta?.termsOfService;
+  return terms && printable(terms, 500);
+}
+

@@ -24,6 +24,8 @@ export interface Registration {
   /** As last sent. The CA's own copy is no guide: Let's Encrypt keeps none. */
   readonly contacts?: readonly string[];
   readonly termsOfService?: string;
+  /** Later terms, of which somebody has been warned. */
+  readonly announcedTerms?: string;
   /** The setting as it last was for this CA, so that its certificates can be revoked after a move to another. */
   readonly caBundle?: string;
 }

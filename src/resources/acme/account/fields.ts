@@ -8,7 +8,6 @@ import {
   boolean,
   credential,
   defaulted,
-  duration,
   type Infer,
   map,
   number,
@@ -20,6 +19,7 @@ import {
   set,
   string,
 } from "../../model/fields.js";
+import { period } from "../period.js";
 
 const rollsOver = { affects: ["keyFingerprint", "keyRef"] };
 const shortNames = Object.keys(KNOWN_CAS).map((name) => `\`${name}\``);
@@ -94,7 +94,7 @@ export const inputs = {
     number({ min: 0.01 }),
     "The most requests to send to the CA from one process. Without it: the CA's published limits, else 18, and no limit on loopback.",
   ),
-  timeout: defaulted(duration(), "2m", "How long a change to the account, or a revocation, may take."),
+  timeout: defaulted(period(), "2m", "How long a change to the account, or a revocation, may take."),
   backend: backendField(
     "the service makes the account and keeps its key, for certificates that have the same `backend`.",
     { change: "reissue" },

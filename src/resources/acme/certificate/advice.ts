@@ -1,6 +1,9 @@
-import { getRenewalInfo } from "../../../acme/protocol/renewal-info.js";
+import { getRenewalInfo, type RenewalInfo } from "../../../acme/protocol/renewal-info.js";
+import type { Ca, Session } from "../../../acme/protocol/session.js";
 import { isCertwrightError } from "../../../errors/index.js";
-import { HOUR } from "../../../support/duration.js";
+import { isTransientError } from "../../../http/rest.js";
+import { isEnabled } from "../../../support/context.js";
+import { HOUR, MINUTE } from "../../../support/duration.js";
 import { throwIfAborted } from "../../../support/wait.js";
 import { type Certificate, parseCertificate, parseCertificates } from "../../../x509/certificate.js";
 import type { Advice, Issued } from "../../certificate/data.js";
@@ -15,6 +18,8 @@ import { issuingCa } from "./issuing-ca.js";
 /** For a CA without renewal information, which leaves the pace to us. */
 const RECHECK_MS = 6 * HOUR;
 
+const outages = new WeakMap<Ca, { readonly at: number; readonly error: unknown }>();
+
 export async function advise(
   issued: Issued<AcmeDetail>,
   settings: AcmeCertificateSettings,
@@ -23,7 +28,8 @@ export async function advise(
 ): Promise<Advice> {
   const account = await scope.load(acmeAccount, settings.account);
   const certificate = parseCertificate(issued.certificatePem);
-  const info = await getRenewalInfo(await caSession(issuingCa(issued, account), scope, PLAN_TIMEOUT_MS), certificate);
+  const session = await caSession(issuingCa(issued, account), scope, PLAN_TIMEOUT_MS);
+  const info = await askUnlessDown(session, certificate, fresh || isEnabled(scope.env, "CERTWRIGHT_RECHECK"));
   const { window, explanationUrl, recheckAt = new Date(scope.now().getTime() + RECHECK_MS) } = info ?? {};
   // A CA moves a revoked certificate's window into the past, so one that lies ahead saves downloading a CRL.
   const isSuspect = !fresh && (window === undefined || window.start <= scope.now());
@@ -33,6 +39,18 @@ export async function advise(
     revoked: (isSuspect && (await isRevoked(certificate, issued.chainPem, scope))) || undefined,
     recheckAt: recheckAt.toISOString(),
   };
+}
+
+/** Otherwise a plan of a thousand certificates would sit through the same timeout for each. */
+async function askUnlessDown(session: Session, certificate: Certificate, insist: boolean): Promise<RenewalInfo | undefined> {
+  const outage = outages.get(session.ca);
+  if (outage && !insist && Math.abs(session.now().getTime() - outage.at) < MINUTE) throw outage.error;
+  try {
+    return await getRenewalInfo(session, certificate);
+  } catch (error) {
+    if (isTransientError(error, true)) outages.set(session.ca, { at: session.now().getTime(), error });
+    throw error;
+  }
 }
 
 async function isRevoked(certificate: Certificate, chainPem: string, scope: Scope): Promise<boolean> {

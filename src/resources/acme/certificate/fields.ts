@@ -4,7 +4,6 @@ import { backendField } from "../../hosted/fields.js";
 import {
   boolean,
   defaulted,
-  duration,
   type Infer,
   integer,
   list,
@@ -17,6 +16,7 @@ import {
   string,
 } from "../../model/fields.js";
 import { orderInputs } from "../order-fields.js";
+import { period } from "../period.js";
 
 const reissue = { change: "reissue" } as const;
 const choosesChain = { affects: ["chainPem", "fullChainPem", "profileCertificates"] };
@@ -115,7 +115,7 @@ export const inputs = {
     string(),
     "Starts from this order or ordered certificate in ScaiVault, by its id. It is read only when the resource is created.",
   ),
-  timeout: defaulted(duration(), "10m", "How long one order may take, DNS propagation included."),
+  timeout: defaulted(period(), "10m", "How long one order may take, DNS propagation included."),
 };
 
 const { certificatePem, fullChainPem, serial, notAfter, keyRef } = certificateOutputs;

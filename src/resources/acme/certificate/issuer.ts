@@ -1,38 +1,20 @@
 // Whatever talks to the CA is loaded on first use, so that a plan with nothing to ask loads none of it.
-import { assertReasonAcceptable } from "../../../acme/refusals.js";
-import { invalidInput } from "../../../errors/index.js";
 import { parseDuration } from "../../../support/duration.js";
-import { parseCertificates } from "../../../x509/certificate.js";
-import { selectChain } from "../../../x509/chain-choice.js";
-import type { Issued, Terms } from "../../certificate/data.js";
+import type { Terms } from "../../certificate/data.js";
 import type { Issuer } from "../../certificate/issuer.js";
-import { dnsProvider } from "../../dns/definition.js";
 import type { Scope } from "../../model/lifecycle.js";
 import { acmeAccount } from "../account/definition.js";
-import type { AccountSettings } from "../account/fields.js";
-import { checkOrder, PLAN_TIMEOUT_MS } from "../order-check.js";
+import { PLAN_TIMEOUT_MS } from "../order-check.js";
 import { acmeOrder } from "../order/definition.js";
+import { chainOf } from "./chains.js";
+import { checkCertificate } from "./check.js";
 import type { AcmeDetail, AcmeProgress, HostedProgress } from "./data.js";
 import type { AcmeCertificateSettings } from "./fields.js";
 
 const hosted = () => import("../../hosted/acme-certificate.js");
 
 export const acmeIssuer: Issuer<AcmeCertificateSettings, AcmeDetail, AcmeProgress | HostedProgress> = {
-  async check(settings, scope, existing) {
-    const account = await scope.settingsOf(acmeAccount, settings.account);
-    if (account === undefined) return;
-    await assertOneBackend(settings, account, scope);
-    const { csrPem, domains = [], profile, profileSet, mustStaple, revoked } = settings;
-    const before = existing?.settings;
-    if (revoked !== undefined) assertReasonAcceptable(account.directory, revoked, "revoked");
-    if (csrPem !== undefined && csrPem === before?.csrPem && profile === before.profile) return;
-    const request =
-      csrPem === undefined
-        ? { names: domains, mustStaple, keyType: settings.privateKey === undefined ? settings.keyType : undefined }
-        : (await import("../../../acme/csr.js")).factsOfCsr(csrPem);
-    const order = { ...request, profile, profileSet, asksForValidity: settings.validity !== undefined };
-    await checkOrder(account, order, scope, profile !== before?.profile || profileSet !== before?.profileSet);
-  },
+  check: checkCertificate,
 
   async terms(settings, scope) {
     const { profile, profileSet, validity, commonName, mustStaple } = settings;
@@ -83,43 +65,6 @@ export const acmeIssuer: Issuer<AcmeCertificateSettings, AcmeDetail, AcmeProgres
 
   chainOf,
 };
-
-/** ScaiVault can use neither our account keys nor our DNS credentials, and we cannot use its. */
-async function assertOneBackend(
-  { backend, dnsProviders = [] }: AcmeCertificateSettings,
-  account: AccountSettings,
-  scope: Scope,
-): Promise<void> {
-  const providers = await Promise.all(dnsProviders.map((id) => scope.settingsOf(dnsProvider, id)));
-  const field =
-    account.backend !== backend
-      ? "account"
-      : providers.some((each) => each && each.backend !== backend) && "dnsProviders";
-  if (field)
-    throw invalidInput(
-      `${field}: its backend is not ${backend}`,
-      "Give the certificate, its account and its DNS providers the same backend.",
-      [field],
-    );
-}
-
-export function chainsOf({ chainPem, detail }: Issued<AcmeDetail>): string[] {
-  return [chainPem, ...detail.alternates];
-}
-
-function chainOf(issued: Issued<AcmeDetail>, { preferredChain, chainCriteria }: AcmeCertificateSettings): string {
-  if (issued.detail.alternates.length === 0 || (preferredChain ?? chainCriteria) === undefined) return issued.chainPem;
-  const chains = chainsOf(issued);
-  const preference = { preferredIssuer: preferredChain, criteria: chainCriteria };
-  return (
-    chains[
-      selectChain(
-        chains.map((pem) => parseCertificates(pem)),
-        preference,
-      ) ?? 0
-    ] ?? issued.chainPem
-  );
-}
 
 /** Each order that an AcmeOrder places is one more certificate to obtain. */
 async function termsOfOrder(id: string, scope: Scope): Promise<Terms | undefined> {

@@ -1,15 +1,15 @@
-import { assertSeparateKeys, csrFor, namesIn } from "../../../acme/csr.js";
+import { assertSeparateKeys, csrFor, readCsr } from "../../../acme/csr.js";
 import { issueCertificate, type OrderProgress } from "../../../acme/issue.js";
 import { invalidInput, isCertwrightError } from "../../../errors/index.js";
 import { parseDuration } from "../../../support/duration.js";
 import { sameJson } from "../../../support/json.js";
 import { quote } from "../../../support/text.js";
 import { certificatesToPem } from "../../../x509/certificate.js";
-import { parseCsr } from "../../../x509/csr.js";
 import type { Job, Obtained } from "../../certificate/issuer.js";
-import { orderingSession } from "../account/apply.js";
+import { orderingSession } from "../account/ordering.js";
 import { newOrder } from "../new-order.js";
 import { claimOrder } from "../order/claim.js";
+import { warnOfUnmetChoice } from "./chains.js";
 import type { AcmeDetail, AcmeProgress, HostedProgress } from "./data.js";
 import type { AcmeCertificateSettings } from "./fields.js";
 import { abandon, solverSettingsOf, solversFor } from "./solvers.js";
@@ -25,8 +25,8 @@ export async function obtain(job: AcmeJob): Promise<Obtained<AcmeDetail, AcmePro
   const claim = settings.order === undefined ? undefined : await claimOrder(settings.order, work, job.replaces);
   const asked = claim?.settings ?? settings;
 
-  const csr = key ? await csrFor(key, { ...settings, names: asked.domains ?? [] }) : parseCsr(settings.csrPem ?? "");
-  const names = namesIn(csr);
+  const csr = key ? await csrFor(key, { ...settings, names: asked.domains ?? [] }) : readCsr(settings.csrPem ?? "");
+  const { names } = csr;
   assertSeparateKeys(csr, session.account.key);
   if (claim && !sameJson(names, asked.domains)) {
     throw invalidInput(`csrPem: it is for ${quote(names)}, and the order is not`, "Give the order the same names.", [
@@ -35,8 +35,11 @@ export async function obtain(job: AcmeJob): Promise<Obtained<AcmeDetail, AcmePro
   }
 
   const solvers = solverSettingsOf(settings);
-  const toProgress = (progress: OrderProgress): AcmeProgress | undefined =>
-    progress.orderUrl === undefined && progress.tasks.length === 0 ? undefined : { ...progress, solvers };
+  const toProgress = ({ orderUrl, tasks: published }: OrderProgress): AcmeProgress | undefined => {
+    // What other resources have published is theirs to remove.
+    const tasks = claim ? [] : published;
+    return orderUrl === undefined && tasks.length === 0 ? undefined : { orderUrl, tasks, solvers };
+  };
   const earlier = await resumable(job);
   try {
     const issued = await issueCertificate(session, {
@@ -49,6 +52,7 @@ export async function obtain(job: AcmeJob): Promise<Obtained<AcmeDetail, AcmePro
       save: (progress) => job.save(toProgress(progress)),
     });
     const [chainPem = "", ...alternates] = issued.chains.map(certificatesToPem);
+    warnOfUnmetChoice([chainPem, ...alternates], settings, work);
     const leftover = toProgress({ tasks: issued.leftover });
     return { certificatePem: issued.certificate.pem, chainPem, detail: { url: issued.url, alternates }, leftover };
   } catch (error) {

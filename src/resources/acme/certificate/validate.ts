@@ -64,6 +64,9 @@ export function validate(validation: Check): void {
 
   if (has("dnsChallenge") && known.dnsChallenge === undefined) return;
   const hasProviders = has("dnsProviders") && known.dnsProviders?.length !== 0;
+  if (known.dnsChallenge === "dns-account-01" && !hasProviders) {
+    refuse(["dnsChallenge"], "nothing would publish the records of dns-account-01", "Add dnsProviders.");
+  }
   const ways =
     known.challenge === undefined
       ? { dns: hasProviders || known.dnsChallenge === "dns-persist-01", host: has("http") || has("tlsAlpn") }

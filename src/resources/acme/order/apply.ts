@@ -6,7 +6,7 @@ import { type PlacedOrder, placeOrder } from "../../../acme/two-step.js";
 import { keyFingerprint } from "../../../x509/keys.js";
 import { primarySlot } from "../../certificate/data.js";
 import type { Work } from "../../model/lifecycle.js";
-import { orderingSession } from "../account/apply.js";
+import { orderingSession } from "../account/ordering.js";
 import { newOrder } from "../new-order.js";
 import type { OrderData } from "./data.js";
 import { certificateOf, termsOf, whyPlace } from "./due.js";

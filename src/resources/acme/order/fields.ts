@@ -67,6 +67,15 @@ export const outputs = {
     map(challenge),
     "What to publish, by name, in lower case and punycode. Every one of `domains` always has an entry, so the resources that publish them can be declared before the values are known.",
   ),
+  dnsRecords: required(
+    map(
+      object("AcmeDnsRecordSet", {
+        name: required(string(), "The name of the TXT records, without a final dot."),
+        values: required(list(string()), "Their values, unquoted."),
+      }),
+    ),
+    "The DNS challenges by domain, without `*.`, for providers that hold all values of a name in one resource.",
+  ),
 };
 
 export type OrderSettings = Infer<typeof inputs>;

@@ -21,5 +21,15 @@ export const lifecycle: Lifecycle<OrderSettings, OrderData, OrderOutputs> = {
 
   apply: async (work) => (await import("./apply.js")).applyOrder(work),
 
-  outputs: ({ data: { placed, challenges } }) => ({ url: placed.url, expires: placed.expires, challenges }),
+  outputs: ({ data: { placed, challenges } }) => ({ url: placed.url, expires: placed.expires, challenges, dnsRecords: recordSetsOf(challenges) }),
 };
+
+function recordSetsOf(challenges: OrderOutputs["challenges"]): OrderOutputs["dnsRecords"] {
+  const sets = new Map<string, { name: string; values: string[] }>();
+  for (const [name, { recordName, recordValue }] of Object.entries(challenges)) {
+    if (recordName === undefined || recordValue === undefined) continue;
+    const domain = name.replace(/^\*\./, "");
+    sets.set(domain, { name: recordName, values: [...(sets.get(domain)?.values ?? []), recordValue] });
+  }
+  return Object.fromEntries(sets);
+}
