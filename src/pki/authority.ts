@@ -52,7 +52,7 @@ export class Authority {
   backendAt(location: Location): Promise<Backend> {
     const { context, ledger } = this;
     return shared(this.#backends, canonicalJson(location), () =>
-      openBackend(location, context, { ledger, keys: this.#options.keys }),
+      openBackend(location, context, { ledger, keys: this.#options.keys, store: this.#options.store }),
     );
   }
 

@@ -2,6 +2,7 @@
 // interface, so they are the same everywhere. A back end leaves out what it cannot do, and callers then refuse by name.
 import type { KeyObject } from "node:crypto";
 import { CertwrightError, type InputPath } from "../errors/index.js";
+import type { Store } from "../store/store.js";
 import type { Context } from "../support/context.js";
 import type { JsonObject } from "../support/json.js";
 import type { Certificate } from "../x509/certificate.js";
@@ -25,6 +26,7 @@ export interface KeyKeeper {
 export interface AuthorityHome {
   readonly keys: KeyKeeper;
   readonly ledger: Ledger;
+  readonly store: Store;
 }
 
 /** What a back end is opened with. Opening does no I/O. */
@@ -73,6 +75,8 @@ export interface Ticket {
   /** Random, and a valid serial number. It also serves as an idempotency key, or as part of a remote object's name. */
   readonly id: string;
   readonly issuedAt: string;
+  /** The CSR to send, for a back end that replays only the very same request. */
+  readonly csrPem?: string;
 }
 
 export interface Validity {
@@ -93,6 +97,8 @@ export interface AuthorityCertificate {
   readonly certificate: Certificate;
   /** Its issuers, nearest first, as far as they are known. */
   readonly chain: readonly Certificate[];
+  /** The back end publishes its CRL, and offers no way to read it. */
+  readonly crlOutOfReach?: boolean;
 }
 
 export interface AuthorityJob extends Validity {
@@ -110,6 +116,8 @@ export interface LeafJob extends Validity {
   readonly role: Role;
   /** The name of the native role, where there are such. */
   readonly roleName: string;
+  /** The id under which it has been approved in the back end's queue, if it came that way. */
+  readonly queuedAs?: string | undefined;
 }
 
 export interface SubjectKey {
@@ -162,6 +170,23 @@ export interface NativeRoles {
   remove(name: string): Promise<void>;
 }
 
+export interface QueuedRequest {
+  readonly id: string;
+  readonly status: "pending" | "approved" | "rejected" | "signed";
+  readonly csrPem: string;
+}
+
+/** A back end's own queue of requests that await approval. */
+export interface Approvals {
+  /** Safe to repeat: a CSR that is still open there is not added again. */
+  submit(csr: Csr): Promise<QueuedRequest>;
+  read(id: string): Promise<QueuedRequest>;
+  approve(id: string): Promise<void>;
+  reject(id: string, reason: string): Promise<void>;
+}
+
+export type Permission = "read" | "issue" | "revoke";
+
 export interface Backend {
   /** As messages name it, such as "Vault". */
   readonly title: string;
@@ -169,9 +194,18 @@ export interface Backend {
   readonly publishesReasons: boolean;
   readonly subordinates?: Subordinates;
   readonly roles?: NativeRoles;
+  readonly approvals?: Approvals;
+  /** It cannot be told which usages to give, so those in its certificates are not held against the role. */
+  readonly choosesUsages?: boolean;
+  /** For this long, signing again with the same ticket returns the same certificate. */
+  readonly replaysForMs?: number;
 
   /** Throws `PKI_UNSUPPORTED` for any setting that a certificate signed here would lack. Pure. */
   check?(template: AuthorityTemplate, publication: Publication): void;
+  /** Like `check`, for a request that its role allows. */
+  checkLeaf?(request: Request, role: Role, makesKey: boolean): void;
+  /** Throws unless the credential may do this with the existing CA `id`. Plans call it. `store` is the CA's. */
+  authorize?(id: string, needs: readonly Permission[], store: Store): Promise<void>;
   /**
    * Makes a root. A back end without `subordinates` may also be given a `parent` of its own. The same ticket gives the
    * same CA, unless nobody can have seen the first.
@@ -184,7 +218,7 @@ export interface Backend {
   /** What `configure` would change, in words. Throws `PKI_REMOTE_MISSING` if the CA is gone. */
   drift?(signer: Signer): Promise<string[]>;
   /** Stops a CA that is being revoked from issuing to anyone. Safe to repeat. */
-  disable?(signer: Signer): Promise<void>;
+  disable?(signer: Signer, reason: RevocationReason): Promise<void>;
 
   /** Issues once. It must not repeat a call that may have been acted on, unless the ticket makes that safe. */
   sign(signer: Signer, job: LeafJob, key: SubjectKey): Promise<Signed>;
@@ -192,11 +226,16 @@ export interface Backend {
   generate?(signer: Signer, job: LeafJob, keep: (key: KeyObject) => Promise<void>): Promise<Signed>;
   /**
    * What this signer issued, to Certwright or to anyone else, apart from the serials in `except`. It is also how a
-   * certificate whose reply was lost is found. Left out when the ledger is the only record.
+   * certificate whose reply was lost is found. Left out when the ledger is the only record. What is older than
+   * `since` may be left out.
    */
-  list?(signer: Signer, except?: ReadonlySet<string>): Promise<RemoteCertificate[]>;
+  list?(signer: Signer, except?: ReadonlySet<string>, since?: Date): Promise<RemoteCertificate[]>;
   /** One of the same, or `undefined`. */
   find?(signer: Signer, certificate: CertificateHandle): Promise<RemoteCertificate | undefined>;
+  /** A certificate of any of its CAs, by the back end's id for it. */
+  fetch?(id: string): Promise<RemoteCertificate | undefined>;
+  /** The key that the back end has kept for that certificate. */
+  fetchKey?(id: string): Promise<KeyObject>;
   /** Already revoked counts as done. The ledger records it afterwards. */
   revoke?(signer: Signer, certificate: CertificateHandle, reason: RevocationReason): Promise<void>;
 

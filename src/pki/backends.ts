@@ -6,6 +6,8 @@ import type { AuthorityHome, Backend, BackendHost } from "./backend.js";
 const BACKENDS = {
   embedded: async (host) => new (await import("./embedded/backend.js")).EmbeddedBackend(host),
   vault: async (host) => new (await import("./vault/backend.js")).VaultBackend(host),
+  scaivault: async (host) => new (await import("./scaivault/backend.js")).ScaiVaultBackend(host),
+  certman: async (host) => new (await import("./certman/backend.js")).CertmanBackend(host),
 } satisfies Record<string, (host: BackendHost) => Promise<Backend>>;
 
 export type BackendName = keyof typeof BACKENDS;

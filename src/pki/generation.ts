@@ -48,6 +48,8 @@ export interface Generation extends Purpose {
   readonly lost?: boolean;
   /** Its certificate, made by another tool, lacks the key usage `cRLSign`. */
   readonly signsNoCrl?: boolean;
+  /** Its back end publishes its CRL, and offers no way to read it. */
+  readonly crlOutOfReach?: boolean;
   readonly revocation?: { readonly at: string; readonly reason: RevocationReason };
 }
 
@@ -90,7 +92,7 @@ export function liveKeys(state: AuthorityState, now: Date): Generation[] {
 
 /** The live keys that have a CRL. */
 export function crlKeys(state: AuthorityState, now: Date): Generation[] {
-  return liveKeys(state, now).filter(({ signsNoCrl }) => !signsNoCrl);
+  return liveKeys(state, now).filter(({ signsNoCrl, crlOutOfReach }) => !signsNoCrl && !crlOutOfReach);
 }
 
 /** What a peer must trust to accept all that the CA has issued, the newest first. */

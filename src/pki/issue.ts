@@ -1,7 +1,7 @@
 // Issuing, on any back end: judge, sign once, record. It takes no lock.
 import type { KeyObject } from "node:crypto";
 import { CertwrightError } from "../errors/index.js";
-import { formatTime, MINUTE, SECOND } from "../support/duration.js";
+import { DAY, formatTime, MINUTE, SECOND } from "../support/duration.js";
 import { sameJson } from "../support/json.js";
 import { quote } from "../support/text.js";
 import { type Certificate, parseCertificate } from "../x509/certificate.js";
@@ -11,6 +11,7 @@ import { newSerialNumber } from "../x509/serial.js";
 import type { Authority, Opened } from "./authority.js";
 import {
   type AuthorityJob,
+  type Backend,
   type LeafJob,
   type Signed,
   type SubjectKey,
@@ -24,10 +25,7 @@ import { type IssuedEntry, issuedEntryOf } from "./ledger.js";
 import { assertAllowed } from "./policy/judge.js";
 import type { Request } from "./policy/request.js";
 import type { Role } from "./policy/role.js";
-import { validityFrom } from "./validity.js";
-
-/** How far a back end's clock may be from ours. */
-const CLOCK_SKEW_MS = 5 * MINUTE;
+import { CLOCK_SKEW_MS, earliestStart, validityFrom } from "./validity.js";
 
 export interface Attempt {
   readonly ticket: Ticket;
@@ -43,12 +41,18 @@ export interface NamedRole {
   readonly rules: Role;
 }
 
+interface KeyToCome {
+  readonly keep: (key: KeyObject) => Promise<void>;
+  /** The fingerprint of the key that an interrupted run has kept. */
+  readonly kept?: string | undefined;
+}
+
 export interface LeafOrder extends Attempt {
   readonly role: NamedRole;
   readonly request: Request;
   /** Our key, somebody's CSR, or where to keep a key that the back end makes. */
-  readonly subject:
-    { readonly key: KeyObject } | { readonly csr: Csr } | { readonly keep: (key: KeyObject) => Promise<void> };
+  readonly subject: { readonly key: KeyObject } | { readonly csr: Csr } | KeyToCome;
+  readonly queuedAs?: string | undefined;
 }
 
 export interface IssuedLeaf {
@@ -60,6 +64,13 @@ export interface IssuedLeaf {
 
 export function newTicket(now: Date): Ticket {
   return { id: newSerialNumber(), issuedAt: now.toISOString() };
+}
+
+/** The ticket to write ahead for an order. A signature differs each time, so a CSR that may be replayed goes with it. */
+export async function ticketFor(authority: Authority, order: Pick<LeafOrder, "request" | "subject">): Promise<Ticket> {
+  const { backend } = await authority.open(authority.issuing());
+  const csrPem = backend.replaysForMs === undefined ? undefined : await subjectKeyOf(order)?.csrPem();
+  return { ...newTicket(authority.context.now()), csrPem };
 }
 
 /** Throws unless the role and every CA in the chain allow the request. */
@@ -79,9 +90,12 @@ export async function issueLeaf(authority: Authority, order: LeafOrder): Promise
     request,
     role: role.rules,
     roleName: role.remoteName,
+    queuedAs: order.queuedAs,
     ...validityUnder(authority, request.lifetimeMs),
   };
-  const key = subjectKeyOf(order);
+  const key = subjectKeyOf(order, ticket.csrPem);
+  backend.checkLeaf?.(request, role.rules, key === undefined);
+  const fingerprint = "keep" in subject ? subject.kept : key && keyFingerprint(key.publicKey);
   const sign = (): Promise<Signed> => {
     if (key) return backend.sign(signer, job, key);
     if (backend.generate && "keep" in subject) return backend.generate(signer, job, subject.keep);
@@ -90,11 +104,9 @@ export async function issueLeaf(authority: Authority, order: LeafOrder): Promise
   const certificate = await signOnce(authority, opened, {
     ...order,
     sign,
-    isIt: (found) =>
-      key !== undefined &&
-      found.keyFingerprint === keyFingerprint(key.publicKey) &&
-      sameJson(found.names, request.names),
-    fault: (found) => faultOfLeaf(found, job),
+    isIt: (found) => found.keyFingerprint === fingerprint && same(found.names, request.names),
+    isOrphan: (found) => key === undefined && same(found.names, request.names),
+    fault: (found) => faultOfLeaf(found, job, backend),
     facts: { role: role.name, request },
   });
   return { certificate, chainPem: issuedChainOf(generation), issuerKey: generation.keyFingerprint };
@@ -141,6 +153,8 @@ interface Signing extends Attempt {
   readonly sign: () => Promise<Signed>;
   /** Whether a certificate that nobody has recorded is the answer to this order. */
   readonly isIt: (certificate: Certificate) => boolean;
+  /** Whether it may be the answer, for a key that was in the reply that got lost. */
+  readonly isOrphan?: (certificate: Certificate) => boolean;
   readonly fault: (certificate: Certificate) => string | undefined;
   readonly facts: Pick<IssuedEntry, "role" | "request">;
 }
@@ -168,9 +182,9 @@ async function signOnce(authority: Authority, opened: Opened, signing: Signing):
 
 /** Finds what an interrupted run obtained: in the ledger, or else at a back end whose reply never arrived. */
 async function recover(
-  { ledger }: Authority,
+  { ledger, context }: Authority,
   { backend, signer }: Opened,
-  { ticket, isIt }: Signing,
+  { ticket, isIt, isOrphan }: Signing,
 ): Promise<Signed | undefined> {
   const signed = ({ certificatePem, remoteId }: IssuedEntry): Signed => ({
     certificate: parseCertificate(certificatePem),
@@ -185,16 +199,34 @@ async function recover(
     if (entry.ticket === ticket.id) return signed(entry);
     known.add(entry.serial);
   }
-  const since = Date.parse(ticket.issuedAt) - CLOCK_SKEW_MS;
-  return (await backend.list(signer, known)).find(
-    ({ certificate, revokedAt }) => !revokedAt && certificate.notBefore.getTime() >= since && isIt(certificate),
+  const ageMs = context.now().getTime() - Date.parse(ticket.issuedAt);
+  if (ticket.csrPem !== undefined && ageMs < (backend.replaysForMs ?? 0)) return undefined;
+
+  const since = earliestStart(ticket);
+  const recent = (await backend.list(signer, known, since)).filter(
+    ({ certificate, revokedAt }) => !revokedAt && certificate.notBefore >= since,
   );
+  const found = recent.find(({ certificate }) => isIt(certificate));
+  // It is not revoked for its owner: it could as well be that of another client who asked for the same names.
+  for (const { certificate } of found ? [] : recent.filter((each) => isOrphan?.(each.certificate))) {
+    context.report(
+      "warning",
+      `the key of certificate ${certificate.serial} was probably in a reply that got lost. Revoke it unless it is in use.`,
+    );
+  }
+  return found;
+}
+
+function same(found: readonly string[], wanted: readonly string[]): boolean {
+  return sameJson([...found].sort(), [...wanted].sort());
 }
 
 /** A remote CA may drop a name or shorten a lifetime, and still answer with success. */
-function faultOfLeaf(certificate: Certificate, { request, role, notAfter, ticket }: LeafJob): string | undefined {
-  const same = (found: readonly string[], wanted: readonly string[]): boolean =>
-    sameJson([...found].sort(), [...wanted].sort());
+function faultOfLeaf(
+  certificate: Certificate,
+  { request, role, notAfter, ticket }: LeafJob,
+  { choosesUsages }: Backend,
+): string | undefined {
   if (certificate.isCa) return "is a CA's";
   if (
     !same(certificate.names, request.names) ||
@@ -203,18 +235,25 @@ function faultOfLeaf(certificate: Certificate, { request, role, notAfter, ticket
   ) {
     return "has other names than were asked for";
   }
-  if (certificate.extendedKeyUsages.length !== role.extendedKeyUsages.length)
+  if (!choosesUsages && certificate.extendedKeyUsages.length !== role.extendedKeyUsages.length)
     return "has other usages than its role gives";
-  const earliestEnd =
-    Math.min(notAfter.getTime(), Date.parse(ticket.issuedAt) + request.lifetimeMs) - CLOCK_SKEW_MS - SECOND;
+  const fullEnd = Date.parse(ticket.issuedAt) + request.lifetimeMs - CLOCK_SKEW_MS - SECOND;
+  // Where the issuer's end cuts it short, a back end that counts in days stops at the last whole one.
+  const earliestEnd = notAfter.getTime() < fullEnd ? notAfter.getTime() - DAY : fullEnd;
   return certificate.notAfter.getTime() < earliestEnd
     ? `ends early, at ${formatTime(certificate.notAfter)}`
     : undefined;
 }
 
-function subjectKeyOf({ subject, request }: LeafOrder): SubjectKey | undefined {
+function subjectKeyOf(
+  { subject, request }: Pick<LeafOrder, "request" | "subject">,
+  csrPem?: string,
+): SubjectKey | undefined {
   if ("csr" in subject) return { publicKey: subject.csr.publicKey, csrPem: () => Promise.resolve(subject.csr.pem) };
   if (!("key" in subject)) return undefined;
   const { names, uris, emails, commonName = "" } = request;
-  return { publicKey: subject.key, csrPem: () => createCsr({ key: subject.key, names, uris, emails, commonName }) };
+  return {
+    publicKey: subject.key,
+    csrPem: async () => csrPem ?? createCsr({ key: subject.key, names, uris, emails, commonName }),
+  };
 }

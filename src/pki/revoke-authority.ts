@@ -30,7 +30,7 @@ export async function revokeAuthority(
   );
   for (const generation of liveGenerations(state, now).filter(({ lost }) => !lost)) {
     const { backend, signer } = await authority.open(generation);
-    await backend.disable?.(signer);
+    await backend.disable?.(signer, reason);
   }
   const revoked = amend(state, ({ revocation }) => !revocation, { revocation: { at: formatTime(now), reason } });
   await save({ ...revoked, unfinished: undefined });

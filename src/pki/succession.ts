@@ -191,14 +191,17 @@ export class Succession {
     return cross.pem + old.sentChainPem;
   }
 
-  #generation({ handle, certificate, chain }: AuthorityCertificate, origin: Generation["origin"]): Generation {
+  #generation(
+    { handle, certificate, chain, crlOutOfReach }: AuthorityCertificate,
+    origin: Generation["origin"],
+  ): Generation {
     const { location, terms, triggers } = this.#next;
     const { generations } = this.#authority.state;
     const { keyFingerprint, serial, keyUsages } = certificate;
     const sameKey = generations.find((each) => each.keyFingerprint === keyFingerprint);
     const now = this.#authority.context.now().toISOString();
     return {
-      ...{ location, handle, origin, terms, triggers, serial, keyFingerprint },
+      ...{ location, handle, origin, terms, triggers, serial, keyFingerprint, crlOutOfReach },
       number: sameKey?.number ?? Math.max(0, ...generations.map(({ number }) => number)) + 1,
       certificatePem: certificate.pem,
       issuersPem: certificatesToPem(chain),

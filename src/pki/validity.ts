@@ -1,8 +1,16 @@
-import { SECOND } from "../support/duration.js";
-import type { Validity } from "./backend.js";
+import { MINUTE, SECOND } from "../support/duration.js";
+import type { Ticket, Validity } from "./backend.js";
 
 /** Lets a peer whose clock is a little slow accept what was signed a moment ago. */
 const BACKDATE_MS = 30 * SECOND;
+
+/** How far a back end's clock may be from ours. */
+export const CLOCK_SKEW_MS = 5 * MINUTE;
+
+/** No certificate that a back end issues for this ticket starts earlier. */
+export function earliestStart({ issuedAt }: Ticket): Date {
+  return new Date(Date.parse(issuedAt) - CLOCK_SKEW_MS);
+}
 
 /** From just before `now` for `lifetimeMs`, in whole seconds, and never outside the issuer's own validity. */
 export function validityFrom(

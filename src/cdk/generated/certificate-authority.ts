@@ -54,13 +54,17 @@ export interface CertificateAuthorityConfig extends cdk.TerraformMetaArguments {
   readonly crlLifetime?: string;
   /**
    * Where the CA's key lives and signs. `embedded` keeps it in the store and needs no server; `vault` is Vault or
-   * OpenBao. Changing it rotates the CA.
+   * OpenBao; `scaivault` and `certman` are hosted, and the latter needs `existing`. Changing it rotates the CA.
    *
    * @default "embedded"
    */
-  readonly backend?: "embedded" | "vault" | (string & {});
+  readonly backend?: "embedded" | "vault" | "scaivault" | "certman" | (string & {});
   /** The settings of the `vault` back end. */
   readonly vault?: types.VaultAuthorityConfig | cdk.IResolvable;
+  /** How to reach ScaiVault, where the environment does not say. */
+  readonly scaivault?: types.ScaiVaultConnectionConfig | cdk.IResolvable;
+  /** How to reach Certman, where the environment does not say. */
+  readonly certman?: types.CertmanConnectionConfig | cdk.IResolvable;
   /**
    * Adopts a CA that the back end already has, by its id or name there. Its certificate is used as it is, and
    * never renewed by Certwright.
@@ -140,11 +144,15 @@ export class CertificateAuthority extends CertwrightResource {
   declare readonly crlLifetime: string;
   /**
    * Where the CA's key lives and signs. `embedded` keeps it in the store and needs no server; `vault` is Vault or
-   * OpenBao. Changing it rotates the CA.
+   * OpenBao; `scaivault` and `certman` are hosted, and the latter needs `existing`. Changing it rotates the CA.
    */
   declare readonly backend: string;
   /** The settings of the `vault` back end. */
   declare readonly vault: types.VaultAuthorityReference;
+  /** How to reach ScaiVault, where the environment does not say. */
+  declare readonly scaivault: types.ScaiVaultConnectionReference;
+  /** How to reach Certman, where the environment does not say. */
+  declare readonly certman: types.CertmanConnectionReference;
   /**
    * Adopts a CA that the back end already has, by its id or name there. Its certificate is used as it is, and
    * never renewed by Certwright.

@@ -11,6 +11,8 @@ export interface CertificateRequestConfig extends cdk.TerraformMetaArguments {
   readonly store?: string;
   /** Somebody else's CSR. Without it a key is made and kept in the store. */
   readonly csrPem?: string;
+  /** The id of a request in the approval queue of the role's back end, in place of `csrPem`. */
+  readonly existing?: string;
   /**
    * The DNS names, wildcards and IP addresses to certify. Case, order, repetition and Unicode spelling make no
    * difference.
@@ -53,6 +55,8 @@ export class CertificateRequest extends CertwrightResource {
   declare readonly store: string;
   /** Somebody else's CSR. Without it a key is made and kept in the store. */
   declare readonly csrPem: string;
+  /** The id of a request in the approval queue of the role's back end, in place of `csrPem`. */
+  declare readonly existing: string;
   /**
    * The DNS names, wildcards and IP addresses to certify. Case, order, repetition and Unicode spelling make no
    * difference.
@@ -80,6 +84,8 @@ export class CertificateRequest extends CertwrightResource {
   declare readonly id: string;
   /** `approved` becomes `signed` once there is a `role`. */
   declare readonly status: string;
+  /** Its id in the back end's own approval queue, where there is one. */
+  declare readonly remoteId: string;
   /** The CSR. */
   declare readonly requestPem: string;
   /** The SHA-256 of the CSR in DER, in hexadecimal. */

@@ -86,6 +86,11 @@ export interface PkiCertificateConfig extends cdk.TerraformMetaArguments {
    * @default false
    */
   readonly keyFromBackend?: boolean | cdk.IResolvable;
+  /**
+   * Starts from the certificate that has this id at a hosted back end. It is read only when the resource is
+   * created, and needs that certificate's `privateKey` or `csrPem`, or `keyFromBackend` where its key was kept.
+   */
+  readonly existing?: string;
 }
 
 /** A certificate from a private CA, issued under a role and kept valid. It is reissued when its issuer changes. */
@@ -145,6 +150,11 @@ export class PkiCertificate extends CertwrightResource {
   declare readonly lifetime: string;
   /** Have a hosted back end make the key, which then travels to the store. Otherwise keys are made on this side. */
   declare readonly keyFromBackend: cdk.IResolvable;
+  /**
+   * Starts from the certificate that has this id at a hosted back end. It is read only when the resource is
+   * created, and needs that certificate's `privateKey` or `csrPem`, or `keyFromBackend` where its key was kept.
+   */
+  declare readonly existing: string;
   /** The reference by which other resources, `import` and the command line find it. */
   declare readonly id: string;
   /** The certificate alone. */

@@ -30,6 +30,16 @@ export interface TrustBundleConfig extends cdk.TerraformMetaArguments {
   readonly crlsFrom?: readonly string[] | cdk.IResolvable;
   /** Files that peers read. `certwright renew` keeps them current, so that no CRL lapses between deploys. */
   readonly files?: types.BundleFilesConfig | cdk.IResolvable;
+  /**
+   * Who does the work. With `scaivault`, the anchors are also kept as trust anchors there.
+   *
+   * @default "embedded"
+   */
+  readonly backend?: "embedded" | "scaivault" | (string & {});
+  /** How to reach ScaiVault, where the environment does not say. */
+  readonly scaivault?: types.ScaiVaultConnectionConfig | cdk.IResolvable;
+  /** The ids of trust anchors in ScaiVault to include. They are never deleted. */
+  readonly existing?: readonly string[] | cdk.IResolvable;
 }
 
 /**
@@ -53,6 +63,12 @@ export class TrustBundle extends CertwrightResource {
   declare readonly crlsFrom: string[];
   /** Files that peers read. `certwright renew` keeps them current, so that no CRL lapses between deploys. */
   declare readonly files: types.BundleFilesReference;
+  /** Who does the work. With `scaivault`, the anchors are also kept as trust anchors there. */
+  declare readonly backend: string;
+  /** How to reach ScaiVault, where the environment does not say. */
+  declare readonly scaivault: types.ScaiVaultConnectionReference;
+  /** The ids of trust anchors in ScaiVault to include. They are never deleted. */
+  declare readonly existing: string[];
   /** The reference by which other resources, `import` and the command line find it. */
   declare readonly id: string;
   /** Every anchor once, ordered by subject and then by age. */

@@ -187,6 +187,21 @@ export interface VaultAuthorityConfig {
   readonly authMount?: string;
 }
 
+export interface CertmanConnectionConfig {
+  /** The API's URL. Without it, `CERTMAN_API_URL`, and then the vendor's service. */
+  readonly url?: string;
+  /** Where the API key is: `env:NAME` or `file:PATH`. Without it, `CERTMAN_API_KEY`. */
+  readonly apiKey?: string;
+  /** Where the first OAuth refresh token is. Without it, `CERTMAN_REFRESH_TOKEN`. */
+  readonly refreshToken?: string;
+  /** The OAuth client's id. Without it, `CERTMAN_CLIENT_ID`. */
+  readonly clientId?: string;
+  /** Where a confidential client's secret is. Without it, `CERTMAN_CLIENT_SECRET`. */
+  readonly clientSecret?: string;
+  /** Where the CA's passphrase is, if it has one. Without it, `CERTMAN_CA_PASSPHRASE`. */
+  readonly caPassphrase?: string;
+}
+
 export interface RevokedCertificateConfig {
   /** Its serial number in hexadecimal. */
   readonly serial: string;
@@ -420,6 +435,21 @@ export interface VaultAuthorityReference extends cdk.IResolvable {
   readonly role: string;
   /** Where the login method is mounted, if not at `approle` or `jwt`. */
   readonly authMount: string;
+}
+
+export interface CertmanConnectionReference extends cdk.IResolvable {
+  /** The API's URL. Without it, `CERTMAN_API_URL`, and then the vendor's service. */
+  readonly url: string;
+  /** Where the API key is: `env:NAME` or `file:PATH`. Without it, `CERTMAN_API_KEY`. */
+  readonly apiKey: string;
+  /** Where the first OAuth refresh token is. Without it, `CERTMAN_REFRESH_TOKEN`. */
+  readonly refreshToken: string;
+  /** The OAuth client's id. Without it, `CERTMAN_CLIENT_ID`. */
+  readonly clientId: string;
+  /** Where a confidential client's secret is. Without it, `CERTMAN_CLIENT_SECRET`. */
+  readonly clientSecret: string;
+  /** Where the CA's passphrase is, if it has one. Without it, `CERTMAN_CA_PASSPHRASE`. */
+  readonly caPassphrase: string;
 }
 
 export interface RevokedCertificateReference extends cdk.IResolvable {

@@ -6,7 +6,6 @@ import { sameJson } from "../../support/json.js";
 import { quote } from "../../support/text.js";
 import { parseCertificate } from "../../x509/certificate.js";
 import { isIssuedBy } from "../../x509/chain.js";
-import { parseCrl } from "../../x509/crl.js";
 import { normalizeSerial } from "../../x509/serial.js";
 import type {
   AuthorityCertificate,
@@ -22,6 +21,7 @@ import type {
   SubjectKey,
   Validity,
 } from "../backend.js";
+import { remoteCrl } from "../remote-crl.js";
 import { SIGNED, VaultIssuers } from "./issuers.js";
 import { isRefusal, Mount, type MountSettings } from "./mount.js";
 import { checkTemplate, VAULT, vaultSerial } from "./parameters.js";
@@ -135,16 +135,9 @@ export class VaultBackend implements Backend {
     }
   }
 
-  async readCrl({ handle, keyFingerprint }: Signer): Promise<CurrentCrl | undefined> {
-    const found = await this.#mount.read(["issuer", handle.id, "crl"], v.object({ crl: v.string() }));
-    if (!found?.crl) return undefined;
-    const { pem, thisUpdate, nextUpdate = thisUpdate, revoked } = parseCrl(found.crl);
-    const ledger = this.#host.home?.ledger;
-    const unlisted = ((await ledger?.revokedSerials(keyFingerprint)) ?? []).filter((serial) => !revoked.has(serial));
-    // Vault does not list what has expired.
-    const entries = await mapLimit(unlisted, 8, async (serial) => ledger?.revoked(keyFingerprint, serial));
-    const complete = entries.every((entry) => Date.parse(entry?.notAfter ?? "") < this.#host.context.now().getTime());
-    return { pem, thisUpdate: thisUpdate.getTime(), nextUpdate: nextUpdate.getTime(), complete };
+  async readCrl(signer: Signer): Promise<CurrentCrl | undefined> {
+    const found = await this.#mount.read(["issuer", signer.handle.id, "crl"], v.object({ crl: v.string() }));
+    return found?.crl ? remoteCrl(found.crl, signer, this.#host) : undefined;
   }
 
   async publishCrl(): Promise<void> {

@@ -52,13 +52,17 @@ export interface CertificateAuthorityArgs {
   readonly crlLifetime?: pulumi.Input<string>;
   /**
    * Where the CA's key lives and signs. `embedded` keeps it in the store and needs no server; `vault` is Vault or
-   * OpenBao. Changing it rotates the CA.
+   * OpenBao; `scaivault` and `certman` are hosted, and the latter needs `existing`. Changing it rotates the CA.
    *
    * @default "embedded"
    */
-  readonly backend?: pulumi.Input<"embedded" | "vault">;
+  readonly backend?: pulumi.Input<"embedded" | "vault" | "scaivault" | "certman">;
   /** The settings of the `vault` back end. */
   readonly vault?: pulumi.Input<types.VaultAuthorityArgs>;
+  /** How to reach ScaiVault, where the environment does not say. */
+  readonly scaivault?: pulumi.Input<types.ScaiVaultConnectionArgs>;
+  /** How to reach Certman, where the environment does not say. */
+  readonly certman?: pulumi.Input<types.CertmanConnectionArgs>;
   /**
    * Adopts a CA that the back end already has, by its id or name there. Its certificate is used as it is, and
    * never renewed by Certwright.
@@ -150,11 +154,15 @@ export class CertificateAuthority extends CertwrightResource {
   declare readonly crlLifetime: pulumi.Output<string | undefined>;
   /**
    * Where the CA's key lives and signs. `embedded` keeps it in the store and needs no server; `vault` is Vault or
-   * OpenBao. Changing it rotates the CA.
+   * OpenBao; `scaivault` and `certman` are hosted, and the latter needs `existing`. Changing it rotates the CA.
    */
-  declare readonly backend: pulumi.Output<"embedded" | "vault" | undefined>;
+  declare readonly backend: pulumi.Output<"embedded" | "vault" | "scaivault" | "certman" | undefined>;
   /** The settings of the `vault` back end. */
   declare readonly vault: pulumi.Output<types.VaultAuthority | undefined>;
+  /** How to reach ScaiVault, where the environment does not say. */
+  declare readonly scaivault: pulumi.Output<types.ScaiVaultConnection | undefined>;
+  /** How to reach Certman, where the environment does not say. */
+  declare readonly certman: pulumi.Output<types.CertmanConnection | undefined>;
   /**
    * Adopts a CA that the back end already has, by its id or name there. Its certificate is used as it is, and
    * never renewed by Certwright.

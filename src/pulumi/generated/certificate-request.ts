@@ -10,6 +10,8 @@ export interface CertificateRequestArgs {
   readonly store?: pulumi.Input<string>;
   /** Somebody else's CSR. Without it a key is made and kept in the store. */
   readonly csrPem?: pulumi.Input<string>;
+  /** The id of a request in the approval queue of the role's back end, in place of `csrPem`. */
+  readonly existing?: pulumi.Input<string>;
   /**
    * The DNS names, wildcards and IP addresses to certify. Case, order, repetition and Unicode spelling make no
    * difference.
@@ -64,6 +66,8 @@ export class CertificateRequest extends CertwrightResource {
   declare readonly store: pulumi.Output<string | undefined>;
   /** Somebody else's CSR. Without it a key is made and kept in the store. */
   declare readonly csrPem: pulumi.Output<string | undefined>;
+  /** The id of a request in the approval queue of the role's back end, in place of `csrPem`. */
+  declare readonly existing: pulumi.Output<string | undefined>;
   /**
    * The DNS names, wildcards and IP addresses to certify. Case, order, repetition and Unicode spelling make no
    * difference.
@@ -89,6 +93,8 @@ export class CertificateRequest extends CertwrightResource {
   declare readonly rejectionReason: pulumi.Output<string | undefined>;
   /** `approved` becomes `signed` once there is a `role`. */
   declare readonly status: pulumi.Output<"pending" | "approved" | "rejected" | "signed">;
+  /** Its id in the back end's own approval queue, where there is one. */
+  declare readonly remoteId: pulumi.Output<string | undefined>;
   /** The CSR. */
   declare readonly requestPem: pulumi.Output<string>;
   /** The SHA-256 of the CSR in DER, in hexadecimal. */

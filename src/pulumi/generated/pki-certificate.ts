@@ -77,6 +77,11 @@ export interface PkiCertificateArgs {
    */
   readonly keyFromBackend?: pulumi.Input<boolean>;
   /**
+   * Starts from the certificate that has this id at a hosted back end. It is read only when the resource is
+   * created, and needs that certificate's `privateKey` or `csrPem`, or `keyFromBackend` where its key was kept.
+   */
+  readonly existing?: pulumi.Input<string>;
+  /**
    * Take over the resource of this `name` that the store already has, issuing nothing. It stands in for `pulumi
    * import`, and matters only when the resource is created.
    *
@@ -154,6 +159,11 @@ export class PkiCertificate extends CertwrightResource {
   declare readonly lifetime: pulumi.Output<string | undefined>;
   /** Have a hosted back end make the key, which then travels to the store. Otherwise keys are made on this side. */
   declare readonly keyFromBackend: pulumi.Output<boolean | undefined>;
+  /**
+   * Starts from the certificate that has this id at a hosted back end. It is read only when the resource is
+   * created, and needs that certificate's `privateKey` or `csrPem`, or `keyFromBackend` where its key was kept.
+   */
+  declare readonly existing: pulumi.Output<string | undefined>;
   /** The certificate alone. */
   declare readonly certificatePem: pulumi.Output<string>;
   /** The certificates of its issuers, nearest first. */

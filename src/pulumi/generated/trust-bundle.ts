@@ -30,6 +30,16 @@ export interface TrustBundleArgs {
   /** Files that peers read. `certwright renew` keeps them current, so that no CRL lapses between deploys. */
   readonly files?: pulumi.Input<types.BundleFilesArgs>;
   /**
+   * Who does the work. With `scaivault`, the anchors are also kept as trust anchors there.
+   *
+   * @default "embedded"
+   */
+  readonly backend?: pulumi.Input<"embedded" | "scaivault">;
+  /** How to reach ScaiVault, where the environment does not say. */
+  readonly scaivault?: pulumi.Input<types.ScaiVaultConnectionArgs>;
+  /** The ids of trust anchors in ScaiVault to include. They are never deleted. */
+  readonly existing?: pulumi.Input<readonly pulumi.Input<string>[]>;
+  /**
    * Take over the resource of this `name` that the store already has, issuing nothing. It stands in for `pulumi
    * import`, and matters only when the resource is created.
    *
@@ -58,6 +68,12 @@ export class TrustBundle extends CertwrightResource {
   declare readonly crlsFrom: pulumi.Output<string[] | undefined>;
   /** Files that peers read. `certwright renew` keeps them current, so that no CRL lapses between deploys. */
   declare readonly files: pulumi.Output<types.BundleFiles | undefined>;
+  /** Who does the work. With `scaivault`, the anchors are also kept as trust anchors there. */
+  declare readonly backend: pulumi.Output<"embedded" | "scaivault" | undefined>;
+  /** How to reach ScaiVault, where the environment does not say. */
+  declare readonly scaivault: pulumi.Output<types.ScaiVaultConnection | undefined>;
+  /** The ids of trust anchors in ScaiVault to include. They are never deleted. */
+  declare readonly existing: pulumi.Output<string[] | undefined>;
   /** Every anchor once, ordered by subject and then by age. */
   declare readonly pem: pulumi.Output<string>;
   /** The SHA-256 of each anchor in hexadecimal, in the same order. */

@@ -165,6 +165,21 @@ export interface VaultAuthorityArgs {
   readonly authMount?: pulumi.Input<string>;
 }
 
+export interface CertmanConnectionArgs {
+  /** The API's URL. Without it, `CERTMAN_API_URL`, and then the vendor's service. */
+  readonly url?: pulumi.Input<string>;
+  /** Where the API key is: `env:NAME` or `file:PATH`. Without it, `CERTMAN_API_KEY`. */
+  readonly apiKey?: pulumi.Input<string>;
+  /** Where the first OAuth refresh token is. Without it, `CERTMAN_REFRESH_TOKEN`. */
+  readonly refreshToken?: pulumi.Input<string>;
+  /** The OAuth client's id. Without it, `CERTMAN_CLIENT_ID`. */
+  readonly clientId?: pulumi.Input<string>;
+  /** Where a confidential client's secret is. Without it, `CERTMAN_CLIENT_SECRET`. */
+  readonly clientSecret?: pulumi.Input<string>;
+  /** Where the CA's passphrase is, if it has one. Without it, `CERTMAN_CA_PASSPHRASE`. */
+  readonly caPassphrase?: pulumi.Input<string>;
+}
+
 export interface RevokedCertificateArgs {
   /** Its serial number in hexadecimal. */
   readonly serial: pulumi.Input<string>;
@@ -375,6 +390,21 @@ export interface VaultAuthority {
   readonly role?: string;
   /** Where the login method is mounted, if not at `approle` or `jwt`. */
   readonly authMount?: string;
+}
+
+export interface CertmanConnection {
+  /** The API's URL. Without it, `CERTMAN_API_URL`, and then the vendor's service. */
+  readonly url?: string;
+  /** Where the API key is: `env:NAME` or `file:PATH`. Without it, `CERTMAN_API_KEY`. */
+  readonly apiKey?: string;
+  /** Where the first OAuth refresh token is. Without it, `CERTMAN_REFRESH_TOKEN`. */
+  readonly refreshToken?: string;
+  /** The OAuth client's id. Without it, `CERTMAN_CLIENT_ID`. */
+  readonly clientId?: string;
+  /** Where a confidential client's secret is. Without it, `CERTMAN_CLIENT_SECRET`. */
+  readonly clientSecret?: string;
+  /** Where the CA's passphrase is, if it has one. Without it, `CERTMAN_CA_PASSPHRASE`. */
+  readonly caPassphrase?: string;
 }
 
 export interface RevokedCertificate {

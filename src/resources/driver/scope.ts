@@ -71,6 +71,7 @@ export function createScope(context: Context, home: Store, intents: ReadonlyMap<
   };
   return {
     ...context,
+    store: home,
     find,
     async load(definition, id) {
       const resource = await find(definition, id);

@@ -70,7 +70,6 @@ export async function beginWork<S, D, O>(
     ...createScope(context, store),
     id: place.id,
     name: place.name,
-    store,
     secrets: secretsOf(store, place),
     settings,
     // A lost credential must not stand in the way of the update that sets it again.

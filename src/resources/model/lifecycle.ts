@@ -34,6 +34,8 @@ export interface Resource<Settings, Data> extends Located {
 
 /** A lifecycle's view of the world, other resources included. */
 export interface Scope extends Context {
+  /** The store of the resource at hand. */
+  readonly store: Store;
   /** Throws `RESOURCE_NOT_FOUND` unless the resource is live. */
   load<S, D, O>(definition: ResourceDefinition<S, D, O>, id: string): Promise<Resource<S, D>>;
   find<S, D, O>(definition: ResourceDefinition<S, D, O>, id: string): Promise<Resource<S, D> | undefined>;

@@ -60,7 +60,7 @@ export function refusalError(
 }
 
 /** Whether the service refused with this HTTP status, or with this code of its own. */
-export function isRefusal(error: unknown, statusOrCode: number | string): boolean {
+export function isRefusal(error: unknown, statusOrCode: number | string): error is CertwrightError {
   return isCertwrightError(error) && [error.details.status, error.details.code].includes(statusOrCode);
 }
 

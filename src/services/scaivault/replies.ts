@@ -58,6 +58,7 @@ export const role = v.object({
 });
 
 export const issued = v.object({
+  id: v.nullish(id),
   certificate: certificatePem,
   private_key: v.nullish(pem("PRIVATE KEY")),
   // The vendor names this field without giving its form.

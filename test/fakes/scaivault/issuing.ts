@@ -129,6 +129,7 @@ export function serveIssuing(service: ScaiVaultCore, inventory: Inventory, cas: 
       const horizon = service.now().getTime() + parseDuration(expiring_within);
       const listed = [...inventory.values()].filter(
         ({ caId, certificate, revocation }) =>
+          !certificate.isCa &&
           (!ca_id || caId === ca_id) &&
           certificate.notAfter.getTime() <= horizon &&
           (include_revoked === "true" || !revocation),

@@ -1,6 +1,6 @@
-import { randomUUID } from "node:crypto";
 import { ScaiVaultClient } from "../../../src/index.js";
 import { mapLimit } from "../../../src/support/concurrency.js";
+import { newScaiVaultStore } from "../../contracts/hosted.js";
 import { connect, failsWith, storeContract } from "../../contracts/store.js";
 import { FakeScaiVault } from "../../fakes/scaivault/index.js";
 
@@ -9,7 +9,7 @@ beforeAll(() => service.start());
 beforeEach(() => service.reset());
 afterAll(() => service.stop());
 
-const locate = () => ({ url: `scaivault:test/${randomUUID()}`, env: service.env });
+const locate = () => newScaiVaultStore(() => service.env);
 
 async function fresh() {
   const location = locate();

@@ -4,6 +4,7 @@ import { BACKEND_NAMES, type BackendName, type Location } from "../../../pki/bac
 import { remoteName } from "../../../pki/remote-name.js";
 import type { JsonObject } from "../../../support/json.js";
 import { quote } from "../../../support/text.js";
+import { certmanConnection, scaiVaultField } from "../../hosted/fields.js";
 import { credentialReference, defaulted, type Infer, object, oneOf, optional, string } from "../../model/fields.js";
 import { reissue } from "../fields.js";
 
@@ -33,10 +34,12 @@ export const backendInputs = {
   backend: defaulted(
     oneOf(BACKEND_NAMES),
     "embedded",
-    "Where the CA's key lives and signs. `embedded` keeps it in the store and needs no server; `vault` is Vault or OpenBao. Changing it rotates the CA.",
+    "Where the CA's key lives and signs. `embedded` keeps it in the store and needs no server; `vault` is Vault or OpenBao; `scaivault` and `certman` are hosted, and the latter needs `existing`. Changing it rotates the CA.",
     reissue,
   ),
   vault: optional(vault, "The settings of the `vault` back end.", reissue),
+  scaivault: scaiVaultField,
+  certman: optional(certmanConnection, "How to reach Certman, where the environment does not say.", reissue),
 };
 
 type BackendSettings = Infer<typeof backendInputs>;

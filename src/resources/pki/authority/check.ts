@@ -50,6 +50,7 @@ async function checkBackend(settings: AuthoritySettings, scope: Scope): Promise<
   const backend = await openBackend(locationOf(settings, ""), scope);
   if (settings.existing !== undefined) {
     if (!backend.adopt) throw unsupported(backend, "adopt a CA", "Remove existing.", ["existing"]);
+    await backend.authorize?.(settings.existing, ["read"], scope.store);
   } else if (settings.externalParent && !backend.subordinates) {
     throw unsupported(backend, "have a CA signed elsewhere", "Use another back end.", ["externalParent"]);
   } else if (!backend.create) {
@@ -66,7 +67,14 @@ async function checkBackend(settings: AuthoritySettings, scope: Scope): Promise<
   backend.check?.(isRoot ? templateOf(settings) : own, publicationOf(settings));
   const parent = settings.parent && (await scope.settingsOf(certificateAuthority, settings.parent));
   if (parent && settings.existing === undefined) {
-    (await openBackend(locationOf(parent, ""), scope)).check?.(templateOf(settings), {});
+    const above = await openBackend(locationOf(parent, ""), scope);
+    const closed = [above, backend].find(({ subordinates }) => !subordinates);
+    if (closed && parent.backend !== settings.backend) {
+      throw unsupported(closed, "form a chain with a CA on another back end", "Put both CAs on the same back end.", [
+        "parent",
+      ]);
+    }
+    above.check?.(templateOf(settings), {});
   }
 }
 

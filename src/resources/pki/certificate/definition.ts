@@ -24,6 +24,13 @@ export const pkiCertificate = defineResource<typeof inputs, typeof certificateOu
     }
     const rival = (["csrPem", "privateKey"] as const).find(has);
     if (known.keyFromBackend && rival) refuse(["keyFromBackend"], `${rival} is set too`, "Keep one of them.");
+    if (has("existing") && !rival && known.keyFromBackend === false) {
+      refuse(
+        ["existing"],
+        "its key is not known",
+        "Give the certificate's privateKey or csrPem, or set keyFromBackend.",
+      );
+    }
   },
   lifecycle: async () => (await import("./issuer.js")).lifecycle,
 });

@@ -1,5 +1,5 @@
 import { certificateInputs } from "../../certificate/fields.js";
-import { boolean, defaulted, type Infer, optional, reference, required } from "../../model/fields.js";
+import { boolean, defaulted, type Infer, optional, reference, required, string } from "../../model/fields.js";
 import { identityInputs, lifetime, reissue } from "../fields.js";
 import { pkiRole } from "../role/definition.js";
 
@@ -17,6 +17,10 @@ export const inputs = {
     false,
     "Have a hosted back end make the key, which then travels to the store. Otherwise keys are made on this side.",
     reissue,
+  ),
+  existing: optional(
+    string(),
+    "Starts from the certificate that has this id at a hosted back end. It is read only when the resource is created, and needs that certificate's `privateKey` or `csrPem`, or `keyFromBackend` where its key was kept.",
   ),
 };
 

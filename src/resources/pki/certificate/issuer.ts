@@ -1,37 +1,41 @@
 import type { KeyObject } from "node:crypto";
 import { isCertwrightError } from "../../../errors/index.js";
-import { type Ticket, unsupported } from "../../../pki/backend.js";
+import { type Permission, type Ticket, unsupported } from "../../../pki/backend.js";
 import { openBackend } from "../../../pki/backends.js";
 import type { IssuerReference } from "../../../pki/generation.js";
-import { assertIssuable, issueLeaf, newTicket } from "../../../pki/issue.js";
+import { assertIssuable, type IssuedLeaf, issueLeaf, ticketFor } from "../../../pki/issue.js";
 import { lifetimeOf, type Request, requestFor, requestOfCsr } from "../../../pki/policy/request.js";
 import type { Role } from "../../../pki/policy/role.js";
 import { revocationOf, revoke } from "../../../pki/revocation.js";
+import { takeOverLeaf } from "../../../pki/take-over.js";
 import { sameJson } from "../../../support/json.js";
 import { parseCsr } from "../../../x509/csr.js";
 import { describeKey } from "../../../x509/keys.js";
+import { slotOf } from "../../certificate/data.js";
 import type { Issuer } from "../../certificate/issuer.js";
 import { certificateLifecycle } from "../../certificate/lifecycle.js";
+import { locate } from "../../driver/scope.js";
 import type { Scope } from "../../model/lifecycle.js";
+import { policyOf } from "../../rotation-policy/policy.js";
 import { locationOf } from "../authority/backend-fields.js";
 import { certificateAuthority } from "../authority/definition.js";
 import { findAuthority, findIssuer, loadIssuer, loadSigningAuthority } from "../authority/open.js";
-import { assertWillBeAllowed, loadRole, plannedRole } from "../role/planned.js";
+import { assertWillBeAllowed, loadRole, type PlannedRole, plannedRole } from "../role/planned.js";
 import { inputs, type PkiCertificateSettings } from "./fields.js";
 
 export const issuer: Issuer<PkiCertificateSettings, IssuerReference, Ticket> = {
   async check(settings, scope, existing) {
     const role = await plannedRole(settings.role, scope);
-    if (role === undefined || settings.revoked !== undefined) return;
-    if (settings.keyFromBackend) await assertMakesKeys(role.authority, scope);
+    if (role === undefined) return;
     try {
-      await assertWillBeAllowed(role, requestOf(role.rules, settings), scope);
+      if (settings.revoked === undefined) await assertWillBeAllowed(role, requestOf(role.rules, settings), scope);
     } catch (error) {
       // A role must be able to get tighter while the certificates that it has issued are still declared.
       const refused = isCertwrightError(error, "PKI_ROLE_VIOLATION", "PKI_CONSTRAINT_VIOLATION");
       if (!refused || !existing || !asksTheSame(settings, existing.settings)) throw error;
       scope.report("warning", `it cannot be renewed as it is: ${error.problem}`);
     }
+    await checkBackend(role, settings, !sameJson(settings, existing?.settings), scope);
   },
 
   async terms(settings, scope) {
@@ -58,18 +62,31 @@ export const issuer: Issuer<PkiCertificateSettings, IssuerReference, Ticket> = {
 
   makesKey: ({ keyFromBackend }) => keyFromBackend,
 
-  async obtain({ work, key, progress, save, keepKey }) {
+  async obtain({ work, member, key, replaces, progress, save, keepKey }) {
     const { settings } = work;
     const role = await loadRole(settings.role, work);
     const authority = await loadSigningAuthority(role.authority, work);
     const request = requestOf(role.rules, settings, key);
     assertIssuable(authority, role, request);
 
-    const ticket = progress ?? newTicket(work.now());
-    if (progress === undefined) await save(ticket);
-    const own = key ? { key } : { keep: keepKey };
+    const kept = work.data && slotOf(work.data, member).unfinished?.key?.keyFingerprint;
+    const own = key ? { key } : { keep: keepKey, kept };
     const subject = settings.csrPem === undefined ? own : { csr: parseCsr(settings.csrPem) };
-    const issued = await issueLeaf(authority, { role, request, subject, ticket, resumed: progress !== undefined });
+    const order = { role, request, subject };
+    const issue = async (): Promise<IssuedLeaf> => {
+      const ticket = progress ?? (await ticketFor(authority, order));
+      if (progress === undefined) await save(ticket);
+      return issueLeaf(authority, { ...order, ticket, resumed: progress !== undefined }).catch(
+        async (error: unknown) => {
+          // The same ticket could bring the same certificate back, which has been revoked.
+          if (isCertwrightError(error, "PKI_CERTIFICATE_REJECTED")) await save(undefined);
+          throw error;
+        },
+      );
+    };
+    const issued = await (settings.existing === undefined || replaces
+      ? issue()
+      : takeOverLeaf(authority, settings.existing, order));
     return {
       certificatePem: issued.certificate.pem,
       chainPem: issued.chainPem,
@@ -101,10 +118,28 @@ function asksTheSame(a: PkiCertificateSettings, b: PkiCertificateSettings): bool
   return names.every((name) => inputs[name].change !== "reissue" || sameJson(a[name], b[name]));
 }
 
-async function assertMakesKeys(authorityId: string, scope: Scope): Promise<void> {
-  const authority = await scope.settingsOf(certificateAuthority, authorityId);
-  const backend = authority && (await openBackend(locationOf(authority, ""), scope));
-  if (backend && !backend.generate) {
-    throw unsupported(backend, "make the key of a certificate", "Remove keyFromBackend.", ["keyFromBackend"]);
+/** What the back end cannot issue, and for new settings also what its credential may not do. */
+async function checkBackend(
+  role: PlannedRole,
+  settings: PkiCertificateSettings,
+  isNew: boolean,
+  scope: Scope,
+): Promise<void> {
+  const authority = await scope.settingsOf(certificateAuthority, role.authority);
+  if (authority === undefined) return;
+  const backend = await openBackend(locationOf(authority, ""), scope);
+  const { keyFromBackend, revoked, revokeOnDestroy } = settings;
+  if (revoked === undefined) {
+    if (keyFromBackend && !backend.generate)
+      throw unsupported(backend, "make the key of a certificate", "Remove keyFromBackend.", ["keyFromBackend"]);
+    backend.checkLeaf?.(requestOf(role.rules, settings), role.rules, keyFromBackend);
   }
+  if (!isNew || !backend.authorize || authority.existing === undefined) return;
+  const revokes = revokeOnDestroy || (await policyOf(settings.rotation, scope)).revokeSuperseded;
+  const needs: Permission[] = revoked !== undefined ? ["revoke"] : revokes ? ["issue", "revoke"] : ["issue"];
+  await backend.authorize(
+    authority.existing,
+    needs,
+    (await locate(certificateAuthority, role.authority, scope.store, scope)).opened,
+  );
 }

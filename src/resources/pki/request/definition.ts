@@ -4,6 +4,7 @@ import type { JsonObject } from "../../../support/json.js";
 import { defineResource } from "../../model/definition.js";
 import { IDENTITY_FIELDS } from "../fields.js";
 import { inputs, outputs } from "./fields.js";
+import type { Queued } from "./queue.js";
 
 export interface RequestData {
   readonly csrPem: string;
@@ -11,6 +12,7 @@ export interface RequestData {
   readonly terms?: JsonObject;
   /** Ours, the newest first. None is dropped, since an outside CA may have certified it. */
   readonly keys: readonly string[];
+  readonly queued?: Queued | undefined;
   /** Written ahead of signing (rule 5). */
   readonly ticket?: Ticket;
   readonly signed?: {
@@ -29,7 +31,13 @@ export const certificateRequest = defineResource<typeof inputs, typeof outputs, 
   inputs,
   outputs,
   validate({ has, refuse }) {
-    if (!has("csrPem") && !IDENTITY_FIELDS.some(has)) {
+    if (has("existing") && !has("role")) refuse(["existing"], "there is no role to say which back end", "Set role.");
+    for (const field of has("existing")
+      ? ([...IDENTITY_FIELDS, "subject", "keyType", "csrPem"] as const).filter(has)
+      : []) {
+      refuse([field], "existing is set too, and that request is used as it is", `Remove ${field} or existing.`);
+    }
+    if (!has("csrPem") && !has("existing") && !IDENTITY_FIELDS.some(has)) {
       refuse(["domains"], "the request would name nobody", "Give domains, uris, emails, commonName or csrPem.");
     }
     for (const field of has("csrPem") ? ([...IDENTITY_FIELDS, "subject", "keyType"] as const).filter(has) : []) {

@@ -18,6 +18,11 @@ function nonEmpty(text: string): string {
 
 export const inputs = {
   csrPem: optional(string(), "Somebody else's CSR. Without it a key is made and kept in the store.", reissue),
+  existing: optional(
+    string(),
+    "The id of a request in the approval queue of the role's back end, in place of `csrPem`.",
+    reissue,
+  ),
   domains: certificateInputs.domains,
   ...identityInputs,
   subject: subjectField,
@@ -41,6 +46,7 @@ export const outputs = {
     oneOf(["pending", "approved", "rejected", "signed"]),
     "`approved` becomes `signed` once there is a `role`.",
   ),
+  remoteId: optional(string(), "Its id in the back end's own approval queue, where there is one."),
   requestPem: required(string(), "The CSR."),
   fingerprint: required(string(), "The SHA-256 of the CSR in DER, in hexadecimal."),
   requestedSubject: required(string(), "The subject that the CSR asks for."),

@@ -1,5 +1,5 @@
 import { invalidInput } from "../../../errors/index.js";
-import { assertIssuable, issueLeaf, newTicket } from "../../../pki/issue.js";
+import { assertIssuable, issueLeaf, ticketFor } from "../../../pki/issue.js";
 import { type Request, requestOfCsr } from "../../../pki/policy/request.js";
 import type { Role } from "../../../pki/policy/role.js";
 import { revoke } from "../../../pki/revocation.js";
@@ -14,6 +14,7 @@ import { loadIssuer, loadSigningAuthority } from "../authority/open.js";
 import { assertWillBeAllowed, loadRole, plannedRole } from "../role/planned.js";
 import type { RequestData } from "./definition.js";
 import type { RequestOutputs, RequestSettings } from "./fields.js";
+import { enqueue, existingCsrPem, observeQueue } from "./queue.js";
 
 type RequestWork = Work<RequestSettings, RequestData>;
 
@@ -22,7 +23,8 @@ export const lifecycle: Lifecycle<RequestSettings, RequestData, RequestOutputs> 
     const kept = existing && sameJson(existing.data.terms, termsOf(settings)) ? existing.data.csrPem : undefined;
     const pem = settings.csrPem ?? kept;
     const csr = pem === undefined ? undefined : parseCsr(pem, { source: "csrPem" });
-    if (settings.approvedFingerprint === undefined) return;
+    // An imported request is first seen when it is applied.
+    if (settings.approvedFingerprint === undefined || (settings.existing !== undefined && !csr)) return;
     if (csr?.fingerprint !== settings.approvedFingerprint) {
       scope.report(
         "warning",
@@ -35,12 +37,22 @@ export const lifecycle: Lifecycle<RequestSettings, RequestData, RequestOutputs> 
     if (role && !isSigned) await assertWillBeAllowed(role, requestOf(role.rules, csr, settings), scope);
   },
 
+  observe: observeQueue,
+
+  pending({ settings, data: { queued, signed } }) {
+    const isReady = queued?.status === "approved" && !signed && settings.rejectionReason === undefined;
+    return Promise.resolve(isReady ? [{ code: "approved", message: "it has been approved at the back end" }] : []);
+  },
+
   async apply(work) {
     const { role, approvedFingerprint, rejectionReason } = work.settings;
-    const data = await currentRequest(work);
+    const request = await currentRequest(work);
+    const csr = parseCsr(request.csrPem);
+    // A run that is cut short must come back with the same CSR, or a back end's queue would get a second.
+    if (request !== work.data && work.previous === undefined) await work.save(request);
+    const data = { ...request, queued: await enqueue(work, request, csr) };
     if (rejectionReason !== undefined) return revoked(work, data, "privilegeWithdrawn");
-    const csr = parseCsr(data.csrPem);
-    if (role === undefined || approvedFingerprint !== csr.fingerprint) return data;
+    if (role === undefined || !isApproved(data, approvedFingerprint === csr.fingerprint)) return data;
     // Approving it again after a rejection is a new decision, which gets a new certificate.
     const isDone = data.signed && !(data.signed.revoked && work.previous?.approvedFingerprint !== approvedFingerprint);
     return isDone ? data : sign(work, data, csr, role);
@@ -49,9 +61,10 @@ export const lifecycle: Lifecycle<RequestSettings, RequestData, RequestOutputs> 
   outputs({ id, settings, data }) {
     const { pem, fingerprint, subject, names, uris, emails, keyFingerprint } = parseCsr(data.csrPem);
     const signed = data.signed?.revoked ? undefined : data.signed;
-    const undecided = settings.approvedFingerprint === fingerprint ? "approved" : "pending";
+    const undecided = data.queued?.status ?? (settings.approvedFingerprint === fingerprint ? "approved" : "pending");
     return {
       status: settings.rejectionReason !== undefined ? "rejected" : signed ? "signed" : undecided,
+      remoteId: data.queued?.id,
       requestPem: pem,
       fingerprint,
       requestedSubject: subject,
@@ -77,8 +90,14 @@ export const lifecycle: Lifecycle<RequestSettings, RequestData, RequestOutputs> 
   },
 };
 
+/** A queue has the last word. One that shows it as signed may have done so for a run of ours that was cut short. */
+function isApproved({ queued, ticket }: RequestData, approvedHere: boolean): boolean {
+  return queued ? queued.status === "approved" || (queued.status === "signed" && ticket !== undefined) : approvedHere;
+}
+
 function termsOf({
   csrPem,
+  existing,
   domains,
   uris,
   emails,
@@ -86,18 +105,20 @@ function termsOf({
   subject,
   keyType,
 }: RequestSettings): RequestData["terms"] {
-  return csrPem === undefined ? { domains, uris, emails, commonName, subject, keyType } : undefined;
+  return (csrPem ?? existing) === undefined ? { domains, uris, emails, commonName, subject, keyType } : undefined;
 }
 
-function requestOf(rules: Role, csr: Csr, { lifetime, csrPem }: RequestSettings): Request {
-  return { ...requestOfCsr(rules, csr, lifetime), keyIsOurs: csrPem === undefined };
+function requestOf(rules: Role, csr: Csr, { lifetime, csrPem, existing }: RequestSettings): Request {
+  return { ...requestOfCsr(rules, csr, lifetime), keyIsOurs: (csrPem ?? existing) === undefined };
 }
 
 /** The stored request if it is still the wanted one, or else a new one that nothing has been decided about. */
-async function currentRequest({ settings, data, secrets }: RequestWork): Promise<RequestData> {
+async function currentRequest(work: RequestWork): Promise<RequestData> {
+  const { settings, data, secrets } = work;
   const keys = data?.keys ?? [];
-  if (settings.csrPem !== undefined) {
-    const csrPem = parseCsr(settings.csrPem).pem;
+  const given = settings.csrPem ?? (await existingCsrPem(work));
+  if (given !== undefined) {
+    const csrPem = parseCsr(given).pem;
     return data?.csrPem === csrPem ? data : { csrPem, keys };
   }
   const terms = termsOf(settings);
@@ -117,9 +138,16 @@ async function sign(work: RequestWork, data: RequestData, csr: Csr, roleId: stri
   const authority = await loadSigningAuthority(role.authority, work);
   const request = requestOf(role.rules, csr, work.settings);
   assertIssuable(authority, role, request);
-  const ticket = data.ticket ?? newTicket(work.now());
+  const ticket = data.ticket ?? (await ticketFor(authority, { request, subject: { csr } }));
   await work.commit({ ...data, signed: undefined, ticket });
-  const order = { role, request, subject: { csr }, ticket, resumed: data.ticket !== undefined };
+  const order = {
+    role,
+    request,
+    subject: { csr },
+    ticket,
+    queuedAs: data.queued?.id,
+    resumed: data.ticket !== undefined,
+  };
   const { certificate, chainPem, issuerKey } = await issueLeaf(authority, order);
   const signed = {
     certificatePem: certificate.pem,
@@ -128,7 +156,7 @@ async function sign(work: RequestWork, data: RequestData, csr: Csr, roleId: stri
     notAfter: formatTime(certificate.notAfter),
     issuer: { reference: role.authority, keyFingerprint: issuerKey },
   };
-  return { ...data, ticket: undefined, signed };
+  return { ...data, ticket: undefined, signed, queued: data.queued && { ...data.queued, status: "signed" } };
 }
 
 async function revoked(work: RequestWork, data: RequestData, reason: RevocationReason): Promise<RequestData> {

@@ -1,3 +1,5 @@
+import { backendField, scaiVaultField, validateBackend } from "../../hosted/fields.js";
+import type { HostedAnchors } from "../../hosted/trust-anchors.js";
 import { defineResource } from "../../model/definition.js";
 import { defaulted, type Infer, list, object, optional, reference, required, set, string } from "../../model/fields.js";
 import { AUTHORITY_KIND } from "../authority/fields.js";
@@ -28,6 +30,13 @@ const inputs = {
     }),
     "Files that peers read. `certwright renew` keeps them current, so that no CRL lapses between deploys.",
   ),
+  backend: backendField("the anchors are also kept as trust anchors there.", reissue),
+  scaivault: scaiVaultField,
+  existing: optional(
+    set(string()),
+    "The ids of trust anchors in ScaiVault to include. They are never deleted.",
+    reissue,
+  ),
 };
 
 const outputs = {
@@ -42,6 +51,7 @@ export type Bundle = Infer<typeof outputs>;
 export interface BundleData extends Bundle {
   /** A digest of the files that were last delivered, reload included. */
   readonly receipt?: string;
+  readonly hosted?: HostedAnchors | undefined;
 }
 
 export const trustBundle = defineResource<typeof inputs, typeof outputs, BundleData>({
@@ -49,8 +59,10 @@ export const trustBundle = defineResource<typeof inputs, typeof outputs, BundleD
   doc: "Trust anchors for peers: your CAs and outside ones, with old and new roots overlapping during a rotation. A revoked CA is left out.",
   inputs,
   outputs,
-  validate({ known, refuse }) {
-    if (known.authorities?.length === 0 && known.certificates?.length === 0) {
+  validate(validation) {
+    const { known, has, refuse } = validation;
+    validateBackend(validation, { only: ["scaivault", "existing"] });
+    if (known.authorities?.length === 0 && known.certificates?.length === 0 && !has("existing")) {
       refuse(["authorities"], "the bundle would be empty", "Give authorities or certificates.");
     }
     const { files, crlsFrom } = known;

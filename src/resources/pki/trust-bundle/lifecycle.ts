@@ -20,6 +20,8 @@ import type { Bundle, BundleData, BundleSettings } from "./definition.js";
 
 type Anchors = Omit<Bundle, "crlPems">;
 
+const scaiVault = () => import("../../hosted/trust-anchors.js");
+
 export const lifecycle: Lifecycle<BundleSettings, BundleData, Bundle> = {
   check(settings, scope) {
     for (const anchor of outsideAnchors(settings)) {
@@ -36,7 +38,11 @@ export const lifecycle: Lifecycle<BundleSettings, BundleData, Bundle> = {
 
   async pending({ settings, data }, scope) {
     const reasons: Reason[] = [];
-    const anchors = anchorsFor(settings, await findAll(settings.authorities, scope), scope.now());
+    const anchors = anchorsFor(
+      withImported(settings, data.hosted),
+      await findAll(settings.authorities, scope),
+      scope.now(),
+    );
     if (anchors.pem !== data.pem || settings.authorities.some((id) => scope.willChange(id, "anchorsPem"))) {
       reasons.push({ code: "anchors-changed", message: "its anchors change", affects: ["pem", "fingerprints"] });
     }
@@ -47,14 +53,20 @@ export const lifecycle: Lifecycle<BundleSettings, BundleData, Bundle> = {
     if (reasons.length === 0 && !(await isDelivered(settings, data, scope))) {
       reasons.push({ code: "undelivered", message: "the delivery to its files is to be repaired", affects: [] });
     }
-    return reasons;
+    return data.hosted
+      ? [...reasons, ...(await (await scaiVault()).pendingAnchors(data.hosted, data.pem, scope))]
+      : reasons;
   },
 
   async apply(work) {
     const { settings, data } = work;
-    const { pem, fingerprints } = data && !work.mayChange("pem") ? data : await presentAnchors(settings, work);
+    const hosted = settings.backend === "scaivault" ? await (await scaiVault()).locateAnchors(work) : undefined;
+    const { pem, fingerprints } =
+      data && !work.mayChange("pem") ? data : await presentAnchors(withImported(settings, hosted), work);
     const crlPems = data && !work.mayChange("crlPems") ? data.crlPems : await crlsFor(settings, work);
-    const next = { pem, fingerprints, crlPems, receipt: data?.receipt };
+    const there = hosted ?? data?.hosted;
+    if (there) await (await scaiVault()).putAnchors(there, hosted ? pem : "", work);
+    const next = { pem, fingerprints, crlPems, hosted, receipt: data?.receipt };
     if (await isDelivered(settings, next, work)) return next;
     await work.commit(next);
     const { deliverPublicFiles, digestOfFiles } = await import("../../../delivery/files/public.js");
@@ -62,8 +74,16 @@ export const lifecycle: Lifecycle<BundleSettings, BundleData, Bundle> = {
     return { ...next, receipt: digestOfFiles(filesOf(settings, next)) };
   },
 
+  async destroy(work) {
+    if (work.data?.hosted) await (await scaiVault()).putAnchors(work.data.hosted, "", work);
+  },
+
   outputs: ({ data: { pem, fingerprints, crlPems } }) => ({ pem, fingerprints, crlPems }),
 };
+
+function withImported(settings: BundleSettings, hosted: BundleData["hosted"]): BundleSettings {
+  return { ...settings, certificates: [...settings.certificates, ...(hosted?.imported ?? [])] };
+}
 
 async function findAll(ids: readonly string[], scope: Scope): Promise<Authority[]> {
   return (await Promise.all(ids.map((id) => findAuthority(id, scope)))).filter((found) => found !== undefined);

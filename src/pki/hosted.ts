@@ -1,0 +1,58 @@
+// What ScaiVault and Certman have in common: neither takes more for a certificate than names, a key and a lifetime.
+import type { KeyObject } from "node:crypto";
+import { CertwrightError } from "../errors/index.js";
+import { DAY, formatDuration } from "../support/duration.js";
+import { sameJson } from "../support/json.js";
+import { parseCertificate } from "../x509/certificate.js";
+import { parsePrivateKey } from "../x509/keys.js";
+import { isIpAddress } from "../x509/names.js";
+import { type Backend, type LeafJob, type Signer, unsupported } from "./backend.js";
+import type { Request } from "./policy/request.js";
+import { DEFAULT_ROLE, type Role } from "./policy/role.js";
+
+type Titled = Pick<Backend, "title">;
+
+export function assertPlainRole(backend: Titled, role: Role): void {
+  for (const name of ["keyUsages", "extendedKeyUsages"] as const) {
+    if (!sameJson([...role[name]].sort(), DEFAULT_ROLE[name]))
+      throw unsupported(backend, "be told which usages to give", `Remove ${name} from the role.`);
+  }
+  if (role.subject)
+    throw unsupported(backend, "put more than a common name in a subject", "Remove subject from the role.");
+}
+
+export function assertPlainRequest(backend: Titled, { uris, emails, commonName }: Request, makesKey: boolean): void {
+  if (uris.length + emails.length > 0)
+    throw unsupported(
+      backend,
+      "certify URIs or email addresses",
+      "Use DNS names and IP addresses, or another back end.",
+    );
+  if (makesKey && commonName === undefined)
+    throw unsupported(backend, "make a key for a certificate without a common name", "Set commonName.", ["commonName"]);
+}
+
+export function assertWholeDays(backend: Titled, lifetimeMs: number): void {
+  if (lifetimeMs % DAY !== 0)
+    throw unsupported(backend, `issue this for ${formatDuration(lifetimeMs)}`, "Give a whole number of days.", [
+      "lifetime",
+    ]);
+}
+
+/** A lifetime in days that ends no later than its issuer does. */
+export function daysUnder(issuer: Signer | undefined, lifetimeMs: number, from: number): number {
+  const left = issuer ? parseCertificate(issuer.certificatePem).notAfter.getTime() - from : Infinity;
+  return Math.max(1, Math.floor(Math.min(lifetimeMs, left) / DAY));
+}
+
+export function splitNames({ request: { names } }: LeafJob): { readonly dns: string[]; readonly ips: string[] } {
+  return { dns: names.filter((name) => !isIpAddress(name)), ips: names.filter(isIpAddress) };
+}
+
+/** The key in a reply that has to have one. */
+export function keyIn({ title }: Titled, pem: string | null | undefined): KeyObject {
+  if (pem) return parsePrivateKey(pem);
+  throw new CertwrightError("HTTP_REPLY_INVALID", `${title} issued a certificate, but sent no key for it`, {
+    remedy: "Remove keyFromBackend, so that the key is made on this side.",
+  });
+}

@@ -1,0 +1,173 @@
+// A CA in ScaiVault. Its key never leaves the service.
+import type { KeyObject } from "node:crypto";
+import { CertwrightError } from "../../errors/index.js";
+import { reconciled } from "../../services/hosted/faults.js";
+import { ScaiVaultClient } from "../../services/scaivault/client.js";
+import { toScaiVaultDuration } from "../../services/scaivault/durations.js";
+import type { Reply } from "../../services/scaivault/session.js";
+import { MINUTE } from "../../support/duration.js";
+import { type Certificate, parseCertificate } from "../../x509/certificate.js";
+import { isIssuedBy, keyMatches } from "../../x509/chain.js";
+import { parseCrl } from "../../x509/crl.js";
+import { parsePrivateKey } from "../../x509/keys.js";
+import type { RevocationReason } from "../../x509/reasons.js";
+import type {
+  AuthorityCertificate,
+  Backend,
+  BackendHost,
+  CertificateHandle,
+  CurrentCrl,
+  KeyJob,
+  LeafJob,
+  RemoteCertificate,
+  Signed,
+  Signer,
+  SubjectKey,
+} from "../backend.js";
+import { assertWholeDays, daysUnder, keyIn, splitNames } from "../hosted.js";
+import { remoteCrl } from "../remote-crl.js";
+import { earliestStart } from "../validity.js";
+import { ScaiVaultApprovals } from "./approvals.js";
+import { ScaiVaultAuthorities } from "./authorities.js";
+import { ScaiVaultInventory } from "./certificates.js";
+import { checkLeaf, checkTemplate, SCAIVAULT } from "./limits.js";
+import { ScaiVaultRoles } from "./roles.js";
+
+export class ScaiVaultBackend implements Backend {
+  readonly title = SCAIVAULT.title;
+  readonly publishesReasons = true;
+  readonly choosesUsages = true;
+  readonly roles: ScaiVaultRoles;
+  readonly approvals: ScaiVaultApprovals;
+  readonly check = checkTemplate;
+  readonly checkLeaf = checkLeaf;
+  readonly #host: BackendHost;
+  readonly #client: ScaiVaultClient;
+  readonly #authorities: ScaiVaultAuthorities;
+  readonly #inventory: ScaiVaultInventory;
+
+  constructor(host: BackendHost) {
+    this.#host = host;
+    this.#client = new ScaiVaultClient(host.options, host.context);
+    this.#authorities = new ScaiVaultAuthorities(this.#client, host.context);
+    this.#inventory = new ScaiVaultInventory(this.#client, host.home?.ledger);
+    this.roles = new ScaiVaultRoles(this.#client);
+    this.approvals = new ScaiVaultApprovals(this.#client);
+  }
+
+  create(job: KeyJob & { readonly parent: Signer | undefined }): Promise<AuthorityCertificate> {
+    return this.#authorities.create(job);
+  }
+
+  adopt(id: string): Promise<AuthorityCertificate> {
+    return this.#authorities.adopt(id);
+  }
+
+  /** A CA there has no settings to change, but it can be gone. */
+  async drift({ handle }: Signer): Promise<string[]> {
+    await this.#authorities.get(handle.id);
+    return [];
+  }
+
+  disable({ handle }: Signer, reason: RevocationReason): Promise<void> {
+    return this.#authorities.revoke(handle.id, reason);
+  }
+
+  async sign(signer: Signer, job: LeafJob, key: SubjectKey): Promise<Signed> {
+    const { certificates, requests } = this.#client;
+    const { queuedAs, roleName, request } = job;
+    const call = async (): Promise<Reply<"issued">> => {
+      if (queuedAs === undefined)
+        return certificates.sign(roleName, { csr_pem: await key.csrPem(), ttl: this.#ttl(job) });
+      assertWholeDays(this, request.lifetimeMs);
+      const days = daysUnder(signer, request.lifetimeMs, this.#host.context.now().getTime());
+      return requests.sign(queuedAs, { ca_id: signer.handle.id, validity_days: days });
+    };
+    const search = async (): Promise<Signed | undefined> => {
+      for (const found of await this.list(signer, undefined, earliestStart(job.ticket))) {
+        const isOurs = !found.revokedAt && keyMatches(key.publicKey, found.certificate);
+        if (isOurs && !(await this.#host.home?.ledger.issued(found.certificate.serial))) return found;
+      }
+      return undefined;
+    };
+    return reconciled(async () => this.#accept(signer, await call()), search);
+  }
+
+  async generate(signer: Signer, job: LeafJob, keep: (key: KeyObject) => Promise<void>): Promise<Signed> {
+    const { dns, ips } = splitNames(job);
+    const fields = { common_name: job.request.commonName ?? "", alt_names: dns, ip_sans: ips, ttl: this.#ttl(job) };
+    const issued = await this.#client.certificates.issue(job.roleName, fields);
+    await keep(keyIn(this, issued.private_key));
+    return this.#accept(signer, issued);
+  }
+
+  list(signer: Signer, except?: ReadonlySet<string>, since?: Date): Promise<RemoteCertificate[]> {
+    return this.#inventory.list(signer, except, since);
+  }
+
+  async find(signer: Signer, handle: CertificateHandle): Promise<RemoteCertificate | undefined> {
+    const certificate = await this.#subordinate(handle);
+    if (certificate === undefined) {
+      const id = await this.#inventory.idOf(signer, handle);
+      return id === undefined ? undefined : this.#inventory.get(id);
+    }
+    const { revoked } = parseCrl(await this.#client.cas.crlPem(signer.handle.id));
+    return { certificate, remoteId: handle.remoteId, revokedAt: revoked.get(handle.serial)?.revokedAt };
+  }
+
+  fetch(id: string): Promise<RemoteCertificate | undefined> {
+    return this.#inventory.get(id);
+  }
+
+  async fetchKey(id: string): Promise<KeyObject> {
+    return parsePrivateKey(await this.#client.certificates.privateKeyPem(id));
+  }
+
+  async revoke(signer: Signer, handle: CertificateHandle, reason: RevocationReason): Promise<void> {
+    const subordinate = await this.#subordinate(handle);
+    const id = subordinate
+      ? (handle.remoteId ?? (await this.#authorities.idOf(subordinate)))
+      : await this.#inventory.idOf(signer, handle);
+    if (id !== undefined && subordinate) return this.#authorities.revoke(id, reason);
+    if (id !== undefined && (await this.#client.certificates.revokeOnce(id, { reason }))) return;
+    throw new CertwrightError("PKI_SERIAL_UNKNOWN", `ScaiVault has no certificate with the serial ${handle.serial}`, {
+      remedy: "Check the tenant, or revoke it there.",
+    });
+  }
+
+  async readCrl(signer: Signer): Promise<CurrentCrl> {
+    return remoteCrl(await this.#client.cas.crlPem(signer.handle.id), signer, this.#host);
+  }
+
+  publishCrl({ handle }: Signer): Promise<void> {
+    return this.#client.cas.rebuildCrl(handle.id);
+  }
+
+  /** The lifetime, cut short by the end of the CA. */
+  #ttl({ request, notAfter }: LeafJob): string {
+    const leftMs = notAfter.getTime() - this.#host.context.now().getTime();
+    return toScaiVaultDuration(request.lifetimeMs - leftMs < MINUTE ? request.lifetimeMs : leftMs);
+  }
+
+  /** The role chooses the CA, and somebody may have pointed it at another. */
+  async #accept(signer: Signer, issued: Reply<"issued">): Promise<Signed> {
+    const certificate = parseCertificate(issued.certificate);
+    if (isIssuedBy(certificate, parseCertificate(signer.certificatePem)))
+      return { certificate, remoteId: issued.id ?? undefined };
+    await this.#client.certificates.revoke({ serial_number: issued.serial_number, reason: "cessationOfOperation" });
+    throw new CertwrightError(
+      "PKI_CERTIFICATE_REJECTED",
+      `certificate ${certificate.serial} from ScaiVault is signed by another CA, so it was revoked`,
+      {
+        remedy: "The role was probably changed there. Deploy again, which restores it.",
+      },
+    );
+  }
+
+  /** The certificate, if it is a CA's. ScaiVault keeps those apart from its inventory. */
+  async #subordinate({ serial }: CertificateHandle): Promise<Certificate | undefined> {
+    const entry = await this.#host.home?.ledger.issued(serial);
+    const certificate = entry && parseCertificate(entry.certificatePem);
+    return certificate?.isCa ? certificate : undefined;
+  }
+}
