@@ -58,6 +58,13 @@ describe("RFC 2136 on BIND", () => {
     expect(error).toMatchObject({ code, message: expect.stringContaining(bind().address) });
   });
 
+  test("does not believe a success that is not signed", async () => {
+    const solver = await solverFor(bind(), { nameserver: bind().resolver });
+    await expect(solver.present(taskFor("example.com"), within())).rejects.toMatchObject({
+      code: "DNS_REPLY_UNVERIFIED",
+    });
+  });
+
   test("says how far apart the clocks are", async () => {
     const [solver, now] = [await solverFor(bind()), Date.now];
     const clock = jest.spyOn(Date, "now").mockImplementation(() => now() + 3_630_000);

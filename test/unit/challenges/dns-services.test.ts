@@ -98,6 +98,17 @@ describe("Route 53", () => {
     ]);
   });
 
+  test("a cancelled order does not take the others in its batch with it", async () => {
+    const [solver, controller] = [await solverFor(fake()), new AbortController()];
+    const [cancelled, other] = [taskFor("cancelled.example.com"), taskFor("other.example.com")];
+    fake().intercept(({ path }) => void (path.includes("/rrset") && controller.abort()));
+    const failure = failureOf(solver.present(cancelled, { ...within(), signal: controller.signal }));
+    await publish(solver, [other]).finally(() => fake().intercept());
+    expect((await failure).code).toBe("CANCELLED");
+    await withdraw(solver, [cancelled]);
+    expect(await fake().txt(cancelled.record.name)).toEqual([]);
+  });
+
   test("assumes a role once, with the external id", async () => {
     const variables = { AWS_ACCESS_KEY_ID: "outsider", AWS_ASSUME_ROLE_ARN: "arn:aws:iam::123456789012:role/dns" };
     const calls = await callsOf(fake(), () => roundTrip(fake(), { externalId: "agreed" }, variables));
@@ -285,7 +296,7 @@ describe("acme-dns", () => {
     const account = fake().delegate("first.example.com");
     fake().dns.cnames.set("_acme-challenge.second.example.com", account.fulldomain);
     const storagePath = join(tempDir(), "accounts.json");
-    writeFileSync(storagePath, JSON.stringify({ "first.example.com": account }));
+    writeFileSync(storagePath, JSON.stringify({ "first.example.com": account }).replace("fulldomain", "FullDomain"));
     const solver = await solverFor(fake(), { storagePath });
     await publish(solver, [taskFor("first.example.com"), taskFor("second.example.com")]);
     await expect(solver.present(taskFor("*.second.example.com"), within())).rejects.toMatchObject({

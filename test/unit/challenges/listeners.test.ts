@@ -30,7 +30,8 @@ describe("the http-01 listener", () => {
     ]);
     expect(others.map(({ status }) => status)).toEqual([404, 404, 404, 404]);
 
-    for (const _twice of [1, 2]) await a.solver.cleanUp(a.task, within());
+    await a.solver.cleanUp(a.task, within());
+    await a.solver.cleanUp(a.task, within());
     expect([(await get(a.task.token)).status, (await get(b.task.token)).status]).toEqual([404, 200]);
     await b.solver.cleanUp(b.task, within());
     await expect(get(b.task.token)).rejects.toMatchObject({ code: "ECONNREFUSED" });
@@ -66,7 +67,8 @@ describe("the webroot", () => {
     expect(readFileSync(paths[2], "utf8")).toBe(task.keyAuthorization);
 
     writeFiles(paths[1], { foreign: "" });
-    for (const _twice of [1, 2]) await solver().cleanUp(task, within());
+    await solver().cleanUp(task, within());
+    await solver().cleanUp(task, within());
     expect(readdirSync(paths[1])).toEqual(["foreign"]);
   });
 

@@ -3,6 +3,7 @@ import { existsSync, readFileSync, realpathSync, renameSync, rmSync, writeFileSy
 import { resolve } from "node:path";
 import * as v from "valibot";
 import { CertwrightError, invalidInput, messageOf, systemCodeOf } from "../../../errors/index.js";
+import { isRecord } from "../../../support/json.js";
 import { decodeText, quote } from "../../../support/text.js";
 import type { ServiceConfig } from "../config.js";
 import { canonicalName, isRecordName } from "../names.js";
@@ -58,16 +59,26 @@ function fileAccounts(path: string): Accounts {
 
   function read(): Record<string, Account> {
     const text = using("read", () => (existsSync(path) ? decodeText(readFileSync(path)) : ""));
+    // Neither parser's own message is shown, as it could quote a password.
+    const refuse = (fault: string): never => {
+      const remedy = "Give a JSON object that maps each domain to its fulldomain, subdomain, username and password.";
+      throw invalidInput(`${quote(path)} ${fault}`, remedy, ["storagePath"]);
+    };
+    let json: unknown;
     try {
-      return v.parse(AccountFile, JSON.parse(text.trim() || "{}"));
-    } catch {
-      // Either parser's message could quote a password.
-      throw invalidInput(
-        `${quote(path)} is not a file of acme-dns accounts`,
-        "Give a JSON object that maps each domain to its fulldomain, subdomain, username and password.",
-        ["storagePath"],
+      // Go reads field names in any case, and early clients wrote "FullDomain".
+      json = JSON.parse(text.trim() || "{}", (_key, value: unknown) =>
+        isRecord(value)
+          ? Object.fromEntries(Object.entries(value).map(([key, each]) => [key.toLowerCase(), each]))
+          : value,
       );
+    } catch {
+      refuse("is not JSON");
     }
+    const result = v.safeParse(AccountFile, json);
+    return result.success
+      ? result.output
+      : refuse(`has a missing or unexpected ${quote(v.getDotPath(result.issues[0]) ?? "content")}`);
   }
 
   function write(accounts: Record<string, Account>): void {

@@ -1,4 +1,3 @@
-import { resolve } from "node:path";
 import type { AuthClient, GoogleAuthOptions } from "google-auth-library";
 import { invalidInput, messageOf } from "../../../errors/index.js";
 import { readSecret } from "../../../support/credentials.js";
@@ -53,20 +52,18 @@ export async function googleLogin(config: ServiceConfig): Promise<GoogleLogin> {
 }
 
 async function credentialSource({ settings, context }: ServiceConfig): Promise<GoogleAuthOptions> {
-  const { serviceAccountKey: key } = settings;
-  if (key === undefined) {
-    const path = context.env.GOOGLE_APPLICATION_CREDENTIALS;
-    return path ? { keyFilename: resolve(context.projectDir, path) } : {};
-  }
+  const key = settings.serviceAccountKey ?? context.env.GOOGLE_APPLICATION_CREDENTIALS;
+  if (!key) return {};
   // Terraform's GOOGLE_CREDENTIALS holds either the JSON or its path. Only a plausible path may reach a message.
   const text = /^[^{\n]{1,255}$/.test(key) ? await readSecret(`file:${key}`, context) : key;
   try {
     const credentials: unknown = JSON.parse(text);
+    // eslint-disable-next-line @typescript-eslint/no-deprecated -- it warns of untrusted files, and this is the user's own.
     if (isRecord(credentials)) return { credentials };
   } catch {
     // The parser's message would quote the key.
   }
-  throw invalidInput("serviceAccountKey is not a JSON object", "Give the key file as Google issued it.", [
+  throw invalidInput("the Google credential is not a JSON object", "Give the key file as Google issued it.", [
     "serviceAccountKey",
   ]);
 }
