@@ -6,7 +6,7 @@ const stack = new TerraformStack(app, "private-pki");
 new certwright.CertwrightProvider(stack, "certwright");
 
 // "vault" keeps the CAs' keys in Vault or OpenBao, found through VAULT_ADDR and VAULT_TOKEN.
-const backend = new TerraformVariable(stack, "backend", { type: "string", default: "embedded" });
+const backend = new TerraformVariable(stack, "ca_backend", { type: "string", default: "embedded" });
 const protection = new TerraformVariable(stack, "deletion_protection", { type: "bool", default: true });
 const revoked = new TerraformVariable(stack, "revoked_serials", { type: "list(string)", default: [] });
 const authority = { backend: backend.stringValue, deletionProtection: protection.booleanValue };

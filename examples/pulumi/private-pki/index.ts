@@ -4,7 +4,7 @@ import * as certwright from "certwright/pulumi";
 const config = new pulumi.Config();
 const authority = {
   // "vault" keeps the CAs' keys in Vault or OpenBao, found through VAULT_ADDR and VAULT_TOKEN.
-  backend: config.get<"embedded" | "vault">("backend"),
+  backend: config.get<"embedded" | "vault">("caBackend"),
   deletionProtection: config.getBoolean("deletionProtection"),
 };
 

@@ -15,7 +15,11 @@ test.each([
   ["cdktf", "embedded"],
   ["cdktn", "embedded"],
 ])("under %s with the %s back end, peers trust each other until the client is revoked", async (library, backend) => {
-  const deployment = await startExample(`${library}/private-pki`, { backend }, backend === "vault" ? bao.env : {});
+  const deployment = await startExample(
+    `${library}/private-pki`,
+    { caBackend: backend },
+    backend === "vault" ? bao.env : {},
+  );
   const peer = (name: string) => {
     const read = (file: string) => readFileSync(join(deployment.dir, "tls", name, file), "utf8");
     return { key: read("key.pem"), cert: read("chain.pem") };
