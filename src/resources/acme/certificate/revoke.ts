@@ -24,7 +24,8 @@ export async function revoke(
   if (!withCertificateKey && isRegistered(registration)) {
     try {
       const signer = (await signedBy(session, account, registration)).account;
-      return await revokeCertificate(session, signer, certificate, reason);
+      await revokeCertificate(session, signer, certificate, reason);
+      return;
     } catch (error) {
       // Another account ordered it.
       if (!hasKey || refusalIn(error)?.type !== "unauthorized") throw error;

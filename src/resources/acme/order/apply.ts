@@ -43,17 +43,17 @@ async function isFinalized(session: AccountSession, url: string): Promise<boolea
 }
 
 function challengesOf({ names, tasks, challenge: type }: PlacedOrder, accountUrl: string): OrderOutputs["challenges"] {
-  const entries = names.map((name, index) => {
+  const entries = names.map((name, index): [string, OrderOutputs["challenges"][string]] => {
     const task = tasks.find((each) => nameIn(each) === name);
     // Each is distinct, since a DNS service refuses the same value twice under a name and its wildcard.
     const standIn = `not-required-${index}`;
     const required = task !== undefined;
     if (type !== "http-01" && type !== "tls-alpn-01") {
       const recordName = recordNameFor(type, name.replace(/^\*\./, ""), accountUrl);
-      return [name, { required, recordName, recordValue: task?.record?.value ?? standIn }] as const;
+      return [name, { required, recordName, recordValue: task?.record?.value ?? standIn }];
     }
     const path = type === "http-01" ? `/.well-known/acme-challenge/${task?.token ?? standIn}` : undefined;
-    return [name, { required, path, keyAuthorization: task?.keyAuthorization ?? standIn }] as const;
+    return [name, { required, path, keyAuthorization: task?.keyAuthorization ?? standIn }];
   });
   return Object.fromEntries(entries);
 }
