@@ -1,5 +1,7 @@
+import { invalidInput } from "../../errors/index.js";
 import { normalizeStoreUrl } from "../../store/url.js";
 import type { Context } from "../../support/context.js";
+import { quote } from "../../support/text.js";
 import { changeableOutputs, type ResourceDefinition } from "../model/definition.js";
 import { type Address, formatId, parseId } from "../model/id.js";
 import { changedFields, resolveValues, settingFields } from "../model/settings.js";
@@ -71,6 +73,10 @@ export class Driver {
     context: Context,
     onLiteral?: (path: string) => void,
   ): Promise<State> {
+    if ("existing" in definition.inputs && !id.includes("#")) {
+      const remedy = "If it is a back end's own id, give it as the resource's existing and deploy, which imports it.";
+      throw invalidInput(`${quote(id)} is not the id of a Certwright resource`, remedy);
+    }
     const place = await openPlace(parseId(id, [definition.kind]), context);
     const [info, found] = await Promise.all([place.opened.info(), readRecord(place.opened, place)]);
     if (info === undefined || found?.record.phase !== "live") throw notFound(place.id);

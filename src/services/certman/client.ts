@@ -1,10 +1,12 @@
 import type { InferOutput } from "valibot";
 import { invalidInput } from "../../errors/index.js";
+import { retryAfterMs } from "../../http/headers.js";
 import { type JsonReply, parseReply, requestJson } from "../../http/rest.js";
 import { buildUrl, type Query } from "../../http/url.js";
 import { type Context, createContext } from "../../support/context.js";
 import { MINUTE } from "../../support/duration.js";
 import { isRecord } from "../../support/json.js";
+import { Backoff } from "../../support/wait.js";
 import { refusalError, serviceText } from "../hosted/faults.js";
 import { type AccessToken, tokenCacheFor } from "../hosted/oauth.js";
 import { refreshAccess, type TokenStore } from "./refresh.js";
@@ -210,19 +212,27 @@ export class CertmanClient {
     return tokenCacheFor([login]).get(renew, rejected);
   }
 
-  #exchange({ path, query, json, idempotencyKey }: Call, { url }: Connection, token: string): Promise<JsonReply> {
-    return requestJson(
-      {
-        method: json ? "POST" : "GET",
-        url: buildUrl(url, ["v1", ...path], query),
-        headers: { authorization: `Bearer ${token}`, "idempotency-key": idempotencyKey },
-        json,
-        idempotent: json === undefined || idempotencyKey !== undefined,
-        // Certman documents no Retry-After, so the back-off alone has to outlast a limit.
-        attempts: 12,
-        deadline: Date.now() + PATIENCE_MS,
-      },
-      this.#context,
-    );
+  async #exchange({ path, query, json, idempotencyKey }: Call, { url }: Connection, token: string): Promise<JsonReply> {
+    const request = {
+      method: json ? "POST" : "GET",
+      url: buildUrl(url, ["v1", ...path], query),
+      headers: { authorization: `Bearer ${token}`, "idempotency-key": idempotencyKey },
+      json,
+      idempotent: json === undefined || idempotencyKey !== undefined,
+    } as const;
+    // Certman documents no Retry-After, so a limit is waited out for far longer than an outage is.
+    const throttling = new Backoff({
+      deadline: Date.now() + PATIENCE_MS,
+      signal: this.#context.signal,
+      firstMs: 100,
+      maxMs: MINUTE / 4,
+    });
+    for (;;) {
+      const reply = await requestJson(
+        { ...request, retryIf: ({ status }) => (status === 429 ? false : undefined) },
+        this.#context,
+      );
+      if (reply.status !== 429 || !(await throttling.wait(retryAfterMs(reply.headers)))) return reply;
+    }
   }
 }

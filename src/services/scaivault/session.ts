@@ -155,7 +155,8 @@ function refusalOf({ status, json }: JsonReply, secrets: readonly string[]): Ref
       : undefined;
   return {
     status,
-    code: serviceText(said.code, secrets),
+    // Callers branch on the code, so a short secret must not strike letters out of it.
+    code: serviceText(said.code, /^[a-z_]+$/.test(String(said.code)) ? [] : secrets),
     message: serviceText(names ?? said.message, secrets),
     requestId: serviceText(said.request_id, secrets),
   };

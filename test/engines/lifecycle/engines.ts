@@ -34,8 +34,8 @@ function toJavaScript(value: unknown): string {
     .join(", ")} }`;
 }
 
-export async function pulumi(): Promise<Engine> {
-  const stack = await startPulumi();
+export async function pulumi(shared?: Environment): Promise<Engine> {
+  const stack = await startPulumi({ env: shared });
   return {
     ...stack,
     setProgram(program) {
@@ -85,8 +85,8 @@ function toHcl(program: Program): { hcl: string; variables: Environment } {
 export const byName = <T>(byAddress: Readonly<Record<string, T>>) =>
   Object.fromEntries(Object.entries(byAddress).map(([address, value]) => [address.split(".")[1], value]));
 
-export async function terraform(): Promise<Engine> {
-  const project: TerraformProject = await startTerraform({ env: { TF_LOG_PROVIDER: "trace" } });
+export async function terraform(shared?: Environment): Promise<Engine> {
+  const project: TerraformProject = await startTerraform({ env: { TF_LOG_PROVIDER: "trace", ...shared } });
   let variables: Environment = {};
   return {
     ...project,

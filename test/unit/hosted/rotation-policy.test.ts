@@ -1,3 +1,4 @@
+import { Driver } from "../../../src/resources/driver/driver.js";
 import { rotationPolicy } from "../../../src/resources/rotation-policy/definition.js";
 import { ScaiVaultClient } from "../../../src/services/index.js";
 import { failsWith } from "../../contracts/store.js";
@@ -76,6 +77,11 @@ it("imports a policy with its webhooks, and leaves them at a destroy", async () 
     interval: "7d",
     webhook_ids: made.map((each) => each.id),
   });
+  await failsWith(
+    new Driver().import(rotationPolicy, id, stack.context),
+    "INVALID_INPUT",
+    "as the resource's existing",
+  );
   await deploy({ existing: id });
   await stack.destroy(rotationPolicy, "Quarterly");
   expect(service.rotation.policies.get(id)).toMatchObject({
