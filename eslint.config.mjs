@@ -13,7 +13,8 @@ const layers = [
   ["challenges", "pki", "delivery"],
   ["acme", "store"],
   ["services"],
-  ["x509", "http"],
+  ["http"],
+  ["x509"],
   ["support"],
   ["errors"],
 ];

@@ -1,20 +1,17 @@
-import { invalidInput } from "../errors/index.js";
 import type { Context } from "../support/context.js";
-import { isSecretReference, readSecret } from "../support/credentials.js";
+import { isSecretReference, readSecretBytes } from "../support/credentials.js";
 import { quote } from "../support/text.js";
 
-/** The certificates in a bundle as clean PEM blocks, however the text was indented or wrapped. */
-export function certificateBlocks(text: string): string[] {
-  return [...text.matchAll(/-----BEGIN CERTIFICATE-----([^-]+)-----END CERTIFICATE-----/g)].map(([, body = ""]) =>
-    ["-----BEGIN CERTIFICATE-----", ...(body.match(/\S{1,64}/g) ?? []), "-----END CERTIFICATE-----\n"].join("\n"),
-  );
+/** The certificates in a bundle as clean PEM blocks, however it was saved. They are left for OpenSSL to judge. */
+export async function certificateBlocks(bundle: string | Uint8Array, source: string): Promise<string[]> {
+  const [{ required, unpack }, { toPem }] = await Promise.all([import("../x509/unpack.js"), import("../x509/pem.js")]);
+  return required("certificate", unpack(bundle, { source }), { source }).map((der) => toPem("CERTIFICATE", der));
 }
 
 /** The PEM of a `caBundle` setting, which is PEM itself, a path, `file:PATH` or `env:NAME`. */
 export async function readCaBundle(value: string, context: Pick<Context, "env" | "projectDir">): Promise<string> {
-  const literal = value.includes("-----BEGIN");
-  const text = literal ? value : await readSecret(isSecretReference(value) ? value : `file:${value}`, context);
-  const blocks = certificateBlocks(text);
-  if (blocks.length > 0) return blocks.join("");
-  throw invalidInput(`the CA bundle ${quote(value)} holds no certificate`, "Give one or more certificates as PEM.");
+  // The second is how the first starts in base64.
+  if (/-----BEGIN|^LS0tLS1CRUdJT/.test(value)) return (await certificateBlocks(value, "the CA bundle")).join("");
+  const bytes = await readSecretBytes(isSecretReference(value) ? value : `file:${value}`, context);
+  return (await certificateBlocks(bytes, `the CA bundle ${quote(value)}`)).join("");
 }

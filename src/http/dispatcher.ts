@@ -2,7 +2,6 @@ import { readFile } from "node:fs/promises";
 import type { ConnectionOptions } from "node:tls";
 import type { Dispatcher } from "undici";
 import { shared } from "../support/concurrency.js";
-import { decodeText } from "../support/text.js";
 import { certificateBlocks } from "./ca-bundle.js";
 
 /** How a server is reached. Requests with equal routes share connections. */
@@ -45,10 +44,14 @@ async function tlsOptions({ caBundle, extraCaFile }: Route): Promise<Pick<Connec
   if (caBundle === undefined && (!extraCaFile || extraCaFile === LOADED_BY_NODE)) return {};
   const { createSecureContext, rootCertificates } = await import("node:tls");
   // Node carries on without an extra file that it cannot read, and so do we.
-  const extra = extraCaFile ? await readFile(extraCaFile).then(decodeText, () => "") : "";
+  const extra = extraCaFile
+    ? await readFile(extraCaFile)
+        .then((bytes) => certificateBlocks(bytes, extraCaFile))
+        .catch(() => [])
+    : [];
   const ca = [
-    ...(caBundle === undefined ? rootCertificates : certificateBlocks(caBundle)),
-    ...certificateBlocks(extra),
+    ...(caBundle === undefined ? rootCertificates : await certificateBlocks(caBundle, "the CA bundle")),
+    ...extra,
   ];
   // One context for all connections, since building it means parsing every root.
   return { secureContext: createSecureContext({ ca }) };

@@ -92,8 +92,8 @@ export interface Managed {
   readonly engine: "terraform" | "pulumi";
   /** The instance's address, or its URN. */
   readonly address: string;
-  /** For Terraform: the address without instance keys, and the provider's source address. */
-  readonly block?: { readonly address: string; readonly provider: string };
+  /** For Terraform: the address without instance keys. */
+  readonly block?: string;
   /** What its contents became. It may be forgotten once all of these, and at least one, are in the store. */
   readonly became: readonly Found[];
 }

@@ -5,9 +5,7 @@ import { decodeText } from "./text.js";
 export function decodeDocument(bytes: Uint8Array): string {
   const saved = decodeText(bytes);
   const text = fromBase64(saved) ?? saved;
-  // In JSON on one line, `\n` is an escape. `parseLooseJson` can tell the two apart.
-  if (text.trim().includes("\n") || /^\s*[{"]/.test(text)) return text;
-  return text.replace(/(\\r)?\\n/g, "\n");
+  return text.trim().includes("\n") ? text : restoreBreaks(text);
 }
 
 function fromBase64(text: string): string | undefined {
@@ -16,28 +14,27 @@ function fromBase64(text: string): string | undefined {
   return decoded === "" || /[^\P{Cc}\t\n]|\uFFFD/u.test(decoded) ? undefined : decoded;
 }
 
-/** The JSON object in `text`, which may have other lines around it or `\n` for line breaks, or else `undefined`. */
-export function parseLooseJson(text: string): unknown {
-  const whole = parse(text);
-  if (whole !== undefined) return whole;
-  const start = text.search(/^[ \t]{0,200}["']?\{/m);
-  const inner = text.slice(text.indexOf("{", start), text.lastIndexOf("}") + 1);
-  return start < 0 ? undefined : (parse(inner) ?? parse(withoutEscapedBreaks(inner)));
+/** Within double quotes `\n` is an escape of JSON's or YAML's own, and stays. */
+function restoreBreaks(text: string): string {
+  let quoted = false;
+  return text.replace(/\\r\\n|\\.|"/g, (token) => {
+    if (token === '"') quoted = !quoted;
+    return !quoted && token.endsWith("\\n") ? "\n" : token;
+  });
 }
 
+/** The JSON object in `text`, which may have other lines around it, or else `undefined`. */
+export function parseLooseJson(text: string): unknown {
+  const whole = parse(text);
+  const start = whole === undefined ? text.search(/^[ \t]{0,200}["']?\{/m) : -1;
+  return start < 0 ? whole : parse(text.slice(text.indexOf("{", start), text.lastIndexOf("}") + 1));
+}
+
+/** The parser's own message is dropped, since it can quote a key. */
 function parse(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {
     return undefined;
   }
-}
-
-/** Drops `\n`, `\r` and `\t` between the tokens, and keeps them within strings. */
-function withoutEscapedBreaks(text: string): string {
-  let quoted = false;
-  return text.replace(/\\.|"/g, (token) => {
-    if (token === '"') quoted = !quoted;
-    return !quoted && /\\[nrt]/.test(token) ? " " : token;
-  });
 }

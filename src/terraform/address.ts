@@ -16,15 +16,14 @@ export function typeNameOf({ type }: { readonly type: string }): string {
   return `${PROVIDER_NAME}_${snakeCase(type)}`;
 }
 
-/** `others` are further lines for the block, of which a module may have only one. */
-export function requiredProvidersBlock(others: readonly string[] = []): string {
+export function requiredProvidersBlock(): string {
   return `terraform {
   required_providers {
     ${PROVIDER_NAME} = {
       source  = "${PROVIDER_SOURCE}"
       version = "~> ${PROVIDER_VERSION.split(".", 2).join(".")}"
     }
-${[...others, "  }"].join("\n")}
+  }
 }
 `;
 }

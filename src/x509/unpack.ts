@@ -1,8 +1,8 @@
 /** Finds what an input holds by its content alone. Every parser starts here, so all accept the same forms. */
 import { createPrivateKey, type JsonWebKey, type KeyObject, sign, verify } from "node:crypto";
 import { CertwrightError } from "../errors/index.js";
+import { decodeDocument, parseLooseJson } from "../support/documents.js";
 import { isRecord } from "../support/json.js";
-import { decodeText } from "../support/text.js";
 import { constructed, Element, Malformed, OverLimit, Tag, toBuffer } from "./der.js";
 import { LIMITS, tooLarge } from "./limits.js";
 import { Decryptor, unsupportedEncryption } from "./pbe.js";
@@ -64,7 +64,7 @@ class Unpacker {
     const blocks = readPem(ascii);
     for (const block of blocks) this.#addBlock(block);
     if (blocks.length > 0) return;
-    if (/^\s*\{/.test(ascii)) return this.#addJson(decodeText(bytes));
+    if (/^\s*\{|"kty"/.test(ascii)) return this.#addJson(decodeDocument(bytes));
 
     const unwrapped = fromBase64(ascii.trim().replace(/^["']|["']$/g, ""));
     if (unwrapped?.length && layers < LIMITS.base64Layers) this.addAny(unwrapped, layers + 1);
@@ -127,12 +127,8 @@ class Unpacker {
 
   /** RFC 7517: one key, or a set of them. */
   #addJson(text: string): void {
-    let json: unknown;
-    try {
-      json = JSON.parse(text.trim());
-    } catch {
-      throw new Malformed("it is truncated or invalid JSON");
-    }
+    const json = parseLooseJson(text);
+    if (json === undefined) throw new Malformed("it is truncated or invalid JSON");
     const candidates: unknown[] = isRecord(json) && Array.isArray(json.keys) ? json.keys : [json];
     for (const jwk of candidates) {
       if (!isRecord(jwk) || !("kty" in jwk)) continue;

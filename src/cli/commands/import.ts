@@ -3,7 +3,6 @@ import { invalidInput } from "../../errors/index.js";
 import type { SourceKind } from "../../importers/kinds.js";
 import { readSource } from "../../importers/read.js";
 import { readStream } from "../../importers/reading/files.js";
-import { acmeAccount } from "../../resources/acme/index.js";
 import { defaultStoreUrl } from "../../resources/driver/driver.js";
 import { declare } from "../../resources/import/declare.js";
 import type { Supplied } from "../../resources/import/options.js";
@@ -63,7 +62,6 @@ export async function run(options: ImportOptions, context: Context): Promise<num
   const { forget, keep } = sortManaged(inventory, (found) => stored.has(found));
   const failures = [...inventory.failures, ...declared.failures];
   const isComplete = failures.length === 0 && declarations.length === outcomes.size;
-  const directory = declarations.find(({ definition }) => definition === acmeAccount)?.settings.directory;
   const namesStore = store.url !== defaultStoreUrl(context);
   const program: Program = {
     declarations,
@@ -80,7 +78,6 @@ export async function run(options: ImportOptions, context: Context): Promise<num
     ],
     forget,
     exposed: inventory.managed.length > 0 && declarations.some(({ newKeyInput }) => newKeyInput !== undefined),
-    acmeDirectory: typeof directory === "string" ? directoryUrl(directory) : undefined,
   };
   if (emit !== undefined && declarations.length > 0) print(PRINTERS[emit](program));
   for (const line of summarize({ inventory, outcomes, failures, keep, program, store: store.url, dryRun, emit }))

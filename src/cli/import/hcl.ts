@@ -1,7 +1,6 @@
 import type { Declaration } from "../../resources/import/declarations.js";
 import { snakeCase } from "../../support/naming.js";
 import { requiredProvidersBlock, typeNameOf } from "../../terraform/address.js";
-import { removalsOf, REMOVED_REMARKS } from "./old-providers.js";
 import {
   comment,
   forgetRemarks,
@@ -10,6 +9,8 @@ import {
   NEW_KEYS_REMARK,
   type Program,
   quoted,
+  REMOVED_REMARKS,
+  removedAddresses,
   renderInputs,
   type Syntax,
   withoutTemplates,
@@ -31,7 +32,7 @@ function attributes(entries: readonly (readonly [string, string])[]): string[] {
   });
 }
 
-export function toHcl({ declarations, store, remarks, forget, exposed, acmeDirectory }: Program): string {
+export function toHcl({ declarations, store, remarks, forget, exposed }: Program): string {
   const labels = identifiers(
     declarations,
     (words, { definition }) => `${definition.kind}.${words.join("_").replace(/^(?![a-z])/, "_")}`,
@@ -39,7 +40,6 @@ export function toHcl({ declarations, store, remarks, forget, exposed, acmeDirec
   const labelOf = ({ id }: Declaration): string => labels.get(id)?.split(".")[1] ?? "";
   const addresses = new Map(declarations.map((each) => [each.id, `${typeNameOf(each.definition)}.${labelOf(each)}`]));
   const syntax: Syntax = { string, reference: (id) => addresses.get(id)?.concat(".id"), members: attributes };
-  const removals = removalsOf(forget);
 
   const resources = declarations.flatMap((declaration) => {
     const inputs = renderInputs(declaration, store, syntax);
@@ -59,26 +59,20 @@ export function toHcl({ declarations, store, remarks, forget, exposed, acmeDirec
       ),
     ];
   });
-  const removed = removals.addresses.map((address, index) => [
+  const removed = removedAddresses(forget).map((address, index) => [
     ...comment("#", index === 0 ? REMOVED_REMARKS : []),
     ...block("removed", [`from = ${address}`, "", ...block("lifecycle", ["destroy = false"])]),
   ]);
-  const oldProviders = removals.providers.flatMap(({ name, source }) =>
-    block(`${name} =`, [`source = ${string(source)}`]),
-  );
   const sections = [
     comment("#", [
       ...remarks,
       'Run "npx certwright install-provider" and "terraform init" first.',
       ...forgetRemarks(forget.filter(({ engine }) => engine !== "terraform")),
     ]),
-    [requiredProvidersBlock(indent(indent(oldProviders))).trimEnd()],
+    [requiredProvidersBlock().trimEnd()],
     exposed ? [...comment("#", [NEW_KEYS_REMARK]), ...block("locals", ["new_keys = null"])] : [],
     ...resources,
     ...removed,
-    acmeDirectory !== undefined && removals.providers.some(({ name }) => name === "acme")
-      ? block('provider "acme"', [`server_url = ${string(acmeDirectory)}`])
-      : [],
   ];
   return sections
     .filter((lines) => lines.length > 0)

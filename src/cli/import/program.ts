@@ -15,8 +15,6 @@ export interface Program {
   readonly forget: readonly Managed[];
   /** Whether the keys have been in a state, so that the program gets a switch that replaces them. */
   readonly exposed: boolean;
-  /** What terraform-provider-acme is to be configured with while its resources are being forgotten. */
-  readonly acmeDirectory: string | undefined;
 }
 
 /** A Terraform block is forgotten with all its instances or not at all, since `removed` takes no instance keys. */
@@ -24,7 +22,7 @@ export function sortManaged(
   { managed }: Inventory,
   isStored: (found: Found) => boolean,
 ): { forget: Managed[]; keep: Managed[] } {
-  const unit = ({ block, address }: Managed): string => block?.address ?? address;
+  const unit = ({ block, address }: Managed): string => block ?? address;
   const held = new Set(managed.filter(({ became }) => became.length === 0 || !became.every(isStored)).map(unit));
   return {
     forget: managed.filter((each) => !held.has(unit(each))),
@@ -54,6 +52,15 @@ export function forgetRemarks(forget: readonly Managed[]): string[] {
     ...forgetCommands(forget).map((command) => `  ${command}`),
   ];
 }
+
+export function removedAddresses(forget: readonly Managed[]): string[] {
+  return [...new Set(forget.flatMap(({ block }) => block ?? []))];
+}
+
+export const REMOVED_REMARKS = [
+  "These make Terraform forget the old resources. Destroying them would revoke certificates and deactivate accounts.",
+  "Delete the old resource blocks now. Keep these, and the old provider's block and requirement, until the first apply.",
+];
 
 export const NEW_KEYS_REMARK =
   "These keys have been in state. To replace them all, give this any text and deploy, once the adoption is through.";

@@ -77,13 +77,17 @@ function resourceNotes(outcomes: Outcomes): string[] {
   );
 }
 
-function nextSteps({ program, keep, emit }: Report): string[] {
+function nextSteps({ program, keep, emit, dryRun, store }: Report): string[] {
   const { declarations, forget, exposed } = program;
   if (declarations.length === 0) return [];
+  if (dryRun) return ["Run again without --dry-run before you deploy the program or forget anything."];
   const byBlocks = emit !== undefined && emit !== "pulumi" && forget.some(({ engine }) => engine === "terraform");
   return [
     ...(emit === undefined
       ? ["Run again with --emit hcl, pulumi, cdktf or cdktn for a program that adopts these."]
+      : []),
+    ...(forget.length > 0
+      ? [`From here on ${store} holds the keys. Back it up, and make sure that every deploy can reach it.`]
       : []),
     ...(byBlocks
       ? [

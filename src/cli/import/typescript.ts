@@ -1,5 +1,4 @@
 import type { Declaration } from "../../resources/import/declarations.js";
-import { removalsOf, REMOVED_REMARKS } from "./old-providers.js";
 import {
   comment,
   forgetRemarks,
@@ -8,6 +7,8 @@ import {
   NEW_KEYS_REMARK,
   type Program,
   quoted,
+  REMOVED_REMARKS,
+  removedAddresses,
   renderInputs,
   type Syntax,
   withoutTemplates,
@@ -96,32 +97,22 @@ export function toCdk(program: Program, library: "cdktf" | "cdktn"): string {
       'new certwright.CertwrightProvider(stack, "certwright");',
     ],
     ...resources,
-    removedBlocks(program, string),
+    removedBlocks(program),
     ["app.synth();"],
   ]);
 }
 
 /** The CDK has no construct for a `removed` block. */
-function removedBlocks({ forget, acmeDirectory }: Program, string: Syntax["string"]): string[] {
-  const { addresses, providers } = removalsOf(forget);
-  if (addresses.length === 0) return [];
-  const override = (path: string, value: string): string => `stack.addOverride("${path}", ${value});`;
+function removedBlocks({ forget }: Program): string[] {
+  const blocks = removedAddresses(forget).map((from) => `{ from: ${quoted(from)}, lifecycle: { destroy: false } },`);
+  if (blocks.length === 0) return [];
   return [
     ...comment("//", [
       ...REMOVED_REMARKS,
-      "That happens only if this stack has the old state: give it the same backend.",
+      "They act only in a stack that has the old state, so give this one the same backend.",
     ]),
-    override(
-      "removed",
-      ["[", ...indent(addresses.map((from) => `{ from: ${quoted(from)}, lifecycle: { destroy: false } },`)), "]"].join(
-        "\n",
-      ),
-    ),
-    ...providers.map(({ name, source }) =>
-      override(`terraform.required_providers.${name}`, `{ source: ${string(source)} }`),
-    ),
-    ...(acmeDirectory !== undefined && providers.some(({ name }) => name === "acme")
-      ? [override("provider.acme", `[{ server_url: ${string(acmeDirectory)} }]`)]
-      : []),
+    'stack.addOverride("removed", [',
+    ...indent(blocks),
+    "]);",
   ];
 }

@@ -1,5 +1,6 @@
 import { CertwrightError } from "../../errors/index.js";
 import { isRecord } from "../../support/json.js";
+import { containsPrivateKey } from "../../support/text.js";
 import { type Content, label } from "./files.js";
 
 /**
@@ -52,9 +53,19 @@ export class Datum {
     return isRecord(this.value) ? this : this.items()[0];
   }
 
+  /** For settings, which may be shown. A private key never reads as one, though damage to YAML can fold a key into it. */
   text(): string | undefined {
+    const text = this.secret();
+    return text === undefined || containsPrivateKey(text) ? undefined : text;
+  }
+
+  secret(): string | undefined {
     const { value } = this;
-    return typeof value === "number" ? String(value) : typeof value === "string" && value !== "" ? value : undefined;
+    return typeof value === "number" || typeof value === "boolean"
+      ? String(value)
+      : typeof value === "string" && value !== ""
+        ? value
+        : undefined;
   }
 
   texts(): string[] {
@@ -67,12 +78,12 @@ export class Datum {
   }
 
   isTrue(): boolean {
-    return this.value === true || /^(true|1)$/i.test(this.text() ?? "");
+    return /^(true|1)$/i.test(this.text() ?? "");
   }
 
   /** A key or certificate that is kept inline, as PEM or in base64. */
   content(): Content | undefined {
-    const text = this.text();
+    const text = this.secret();
     return text === undefined ? undefined : { source: this.origin, bytes: Buffer.from(text) };
   }
 

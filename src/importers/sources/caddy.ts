@@ -1,5 +1,5 @@
 // Caddy's data folder: certificates/ISSUER/SITE/SITE.{crt,key,json}, acme/ISSUER/users/EMAIL, and its own CAs in
-// pki/authorities/ID. ISSUER is the directory's host and path, joined by hyphens and stripped of the port's colon.
+// pki/authorities/ID. ISSUER is the directory's host and path, joined by hyphens.
 import { join } from "node:path";
 import { hostOf } from "../findings.js";
 import type { FoundAccount, FoundCertificate } from "../inventory.js";
@@ -71,10 +71,8 @@ function readAccount({ issuer, path }: Entry, reading: Reading): FoundAccount {
 function directoryOf(issuer: string, accountUrl: string | undefined): string | undefined {
   const host = hostOf(accountUrl);
   if (host === undefined) return undefined;
-  const path = [host, host.replace(":", "")].flatMap((each) =>
-    issuer.startsWith(`${each}-`) ? issuer.slice(each.length + 1) : [],
-  )[0];
-  return path === "directory" || path === "dir" ? new URL(`/${path}`, accountUrl).href : undefined;
+  const path = ["directory", "dir"].find((each) => issuer === `${host.replace(":", "-")}-${each}`);
+  return path && new URL(`/${path}`, accountUrl).href;
 }
 
 function readSite({ name, path }: Entry, accounts: readonly FoundAccount[], reading: Reading): FoundCertificate {

@@ -7,9 +7,11 @@ import type { Datum } from "../reading/datum.js";
 import type { Content } from "../reading/files.js";
 import { type DocumentSource, leftBehind, type Reading, setAmong } from "./source.js";
 
-const kindOf = (object: Datum): string => object.get("kind").text() ?? "";
-const nameOf = (object: Datum): string => object.get("metadata", "name").text() ?? "";
-const namespaceOf = (object: Datum): string => object.get("metadata", "namespace").text() ?? "default";
+/** Anything else is no Kubernetes name, and may be a piece of a key that damage has joined to one. */
+const word = (datum: Datum): string | undefined => /^[\w.-]{1,253}$/.exec(datum.text() ?? "")?.[0];
+const kindOf = (object: Datum): string => word(object.get("kind")) ?? "";
+const nameOf = (object: Datum): string => word(object.get("metadata", "name")) ?? "";
+const namespaceOf = (object: Datum): string => word(object.get("metadata", "namespace")) ?? "default";
 const fieldOf = (secret: Datum, key: string): Datum =>
   secret.get("stringData", key).isSet ? secret.get("stringData", key) : secret.get("data", key);
 

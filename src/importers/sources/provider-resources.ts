@@ -36,6 +36,8 @@ class StateReader {
   readonly #users = new Map<string, Found[]>();
   /** Thousands of certificates repeat one account's key, which is slow to parse. */
   readonly #parsed = new Map<string, KeyObject>();
+  /** By fingerprint, for a certificate too old to say at which CA its key has the account. */
+  readonly #accounts = new Map<string, FoundAccount>();
   readonly #became = new Map<StateResource, readonly Found[]>();
   /** The certificates of the `tls` resources, as PEM. */
   readonly #issued: ReadonlySet<string | undefined>;
@@ -101,6 +103,8 @@ class StateReader {
     const key = this.#key(attributes.get("account_key_pem").requireContent());
     const url = attributes.get("registration_url").text();
     const host = hostOf(url ?? attributes.get("certificate_url").text());
+    const known = host === undefined ? this.#accounts.get(keyFingerprint(key)) : undefined;
+    if (known) return known;
     const email = attributes.get("email_address").text();
     const account = this.#reading.findings.addAccount({
       name,
@@ -114,6 +118,7 @@ class StateReader {
         (directories.length === 1 && host === undefined ? directories[0] : undefined),
       contacts: email === undefined ? [] : [email],
     });
+    this.#accounts.set(keyFingerprint(key), account);
     return this.#using(keyFingerprint(key), account);
   }
 
@@ -173,7 +178,7 @@ class StateReader {
 
   /** Before version 4 the provider kept only a hash of a key that it was given, so the `tls_private_key` is tried too. */
   #keyOf(certificate: Datum, given?: Datum): Content | undefined {
-    if (given?.text()?.includes("PRIVATE KEY")) return given.content();
+    if (given?.secret()?.includes("PRIVATE KEY")) return given.content();
     const [first] = readCertificates(certificate.requireContent(), this.#reading);
     return this.#keys.get(first?.keyFingerprint ?? "");
   }

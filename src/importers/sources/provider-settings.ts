@@ -50,7 +50,7 @@ function dnsOf(block: Datum, attributes: Datum): FoundDns {
     .get("config")
     .entries()
     .flatMap(([name, value]): [string, string][] => {
-      const text = typeof value.value === "boolean" ? String(value.value) : value.text();
+      const text = value.secret();
       return text === undefined ? [] : [[name, text]];
     });
   return {

@@ -54,7 +54,6 @@ function resourcesIn(state: Datum): Instance[] {
           instanceOf(resource, {
             module: resource.get("module").text(),
             key: instance.get("index_key").value,
-            provider: /\["([^"]+)"\]/.exec(resource.get("provider").text() ?? "")?.[1],
             attributes: instance.get(instance.get("attributes_flat").isSet ? "attributes_flat" : "attributes"),
           }),
         ),
@@ -70,7 +69,6 @@ function shownIn(module: Datum): Instance[] {
       instanceOf(resource, {
         module: module.get("address").text(),
         key: resource.get("index").value,
-        provider: resource.get("provider_name").text(),
         attributes: resource.get("values"),
       }),
     );
@@ -80,7 +78,6 @@ function shownIn(module: Datum): Instance[] {
 interface Placed {
   readonly module: string | undefined;
   readonly key: unknown;
-  readonly provider: string | undefined;
   readonly attributes: Datum;
 }
 
@@ -89,7 +86,7 @@ const NAME = String.raw`[\p{ID_Start}_][\p{ID_Continue}-]*`;
 /** It goes into a `removed` block as code, where nothing can be escaped. */
 const BLOCK_ADDRESS = new RegExp(String.raw`^(module\.${NAME}\.)*(data\.)?${NAME}\.${NAME}$`, "u");
 
-function instanceOf(resource: Datum, { module, key, provider, attributes }: Placed): Instance {
+function instanceOf(resource: Datum, { module, key, attributes }: Placed): Instance {
   const type = (resource.get("mode").text() === "data" ? "data." : "") + (resource.get("type").text() ?? "");
   const name = resource.get("name").text() ?? "";
   const prefix = module === undefined ? "" : `${module}.`;
@@ -99,20 +96,10 @@ function instanceOf(resource: Datum, { module, key, provider, attributes }: Plac
 
   const keyed = typeof key === "string" || typeof key === "number";
   const address = `${prefix}${type}.${name}${keyed ? `[${JSON.stringify(key)}]` : ""}`;
-  const fallback = type.startsWith("acme_") ? "vancluever/acme" : "hashicorp/tls";
   return {
     type,
     name: [...prefix.split(/(?:^|\.)module\.|\.$|[[\]"]/), name, keyed ? String(key) : ""].filter(Boolean).join("-"),
     attributes: attributes.named(address),
-    managed: {
-      engine: "terraform",
-      address,
-      block: {
-        address: block,
-        provider: provider?.includes("/")
-          ? provider.replace(/^registry\.(terraform\.io|opentofu\.org)\//, "")
-          : fallback,
-      },
-    },
+    managed: { engine: "terraform", address, block },
   };
 }

@@ -33,7 +33,7 @@ export function declareAuthority(
   const inputs = authorityInputsOf(certificate, parent?.id);
   if (inputs.externalParent) notes.push("Its issuer's key is not here, so each renewal gives a csrPem to have signed.");
   if (certificate.keyUsages.length > 0 && !certificate.keyUsages.includes("cRLSign"))
-    notes.push("Its certificate lacks the key usage cRLSign, so clients reject its CRLs until it is renewed.");
+    notes.push("Its certificate lacks the key usage cRLSign, so it has no CRL until it is renewed.");
   const declaration = declarations.add(certificateAuthority, {
     name: found.name || nameOf(certificate),
     found,

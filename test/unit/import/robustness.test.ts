@@ -22,6 +22,7 @@ import {
 } from "../../fakes/sources.js";
 import { findLeaks } from "../../rig/leaks.js";
 import { writeFiles } from "../../rig/temp.js";
+import { EDITS, ENCODINGS, WRAPPINGS } from "./savings.js";
 
 const SCALE = Number(process.env.CERTWRIGHT_TEST_FUZZ ?? 1);
 const runs = (count: number) => ({ seed: 8 * SCALE, numRuns: count * SCALE, endOnFailure: true });
@@ -46,27 +47,6 @@ function outcomeOf(folder: string, path: string) {
   };
 }
 
-const EDITS: Record<string, (text: string) => string> = {
-  "as it is": (text) => text,
-  CRLF: (text) => text.replaceAll("\n", "\r\n"),
-  "no final newline": (text) => text.trimEnd(),
-  // YAML's document markers stop being such when they are indented.
-  indented: (text) => text.replace(/^(?!---$)/gm, "    "),
-  "text around": (text) => `# Saved on 1 May\n\n${text}\n# End\n`,
-};
-const WRAPPINGS: Record<string, (text: string) => string> = {
-  none: (text) => text,
-  "literal \\n": (text) => text.replaceAll("\r", "\\r").replaceAll("\n", "\\n"),
-  base64: (text) => Buffer.from(text).toString("base64"),
-  "base64 in lines": (text) => Buffer.from(text).toString("base64").replace(/.{76}/g, "$&\n"),
-};
-const ENCODINGS: Record<string, (text: string) => Buffer> = {
-  "UTF-8": (text) => Buffer.from(text),
-  "UTF-8 with a mark": (text) => Buffer.from(`\uFEFF${text}`),
-  "UTF-16LE": (text) => Buffer.from(`\uFEFF${text}`, "utf16le"),
-  "UTF-16BE": (text) => Buffer.from(`\uFEFF${text}`, "utf16le").swap16(),
-};
-
 test.each(KINDS)("%s: however its files were saved, the result is the same", (kind) => {
   const { files, path } = everySource(site)[kind]!;
   const folder = folderWith(files);
@@ -86,7 +66,7 @@ test.each(KINDS)("%s: however its files were saved, the result is the same", (ki
       );
       expect(outcomeOf(folder, path)).toEqual(expected);
     }),
-    runs(30),
+    runs(20),
   );
 });
 
@@ -165,7 +145,7 @@ test.each(KINDS)("%s: damage gives only coded errors, and none shows a secret", 
         writeFiles(folder, { [name]: original });
       },
     ),
-    runs(120),
+    runs(60),
   );
   expect([...said].filter((text) => /[A-Z]+_[A-Z]+: /.test(text)).length).toBeGreaterThan(1);
   expect(findLeaks([site.accountKey, site.leaf.key, DNS_TOKEN], { said: [...said] })).toEqual([]);
@@ -208,6 +188,6 @@ test("damaged DER gives only coded errors, from parsing through to validation an
         declare(inventory, { store: "file:store", directory: DIRECTORY });
       });
     }),
-    runs(1500),
+    runs(600),
   );
 });

@@ -262,6 +262,35 @@ describe("terraform-provider-acme", () => {
     });
   });
 
+  test("one key has one account at each CA", async () => {
+    const staging = "https://acme-staging-v02.api.letsencrypt.org/acme";
+    const { summary } = await importState([
+      { ...registrationOf(site, `${staging}/acct/1`), name: "staging" },
+      registrationOf(site),
+      { ...acmeCertificateOf(site, { certificate_url: `${staging}/cert/1` }), name: "trial" },
+      acmeCertificateOf(site, { certificate_url: null }),
+    ]);
+    expect(summary.match(/acme-account\/\S+/g)).toEqual(["acme-account/staging", "acme-account/main"]);
+    expect((await project.stored("acme-certificate/trial")).settings.account).toMatch(/\/staging$/);
+  });
+
+  test("what terraform show prints will do, and its acme_server_url gives the directory", async () => {
+    const { type, name, attributes: values } = acmeCertificateOf(site);
+    const server = { mode: "data", type: "acme_server_url", name: "ca", values: { server_url: DIRECTORY } };
+    const root_module = {
+      resources: [server],
+      child_modules: [{ address: "module.edge", resources: [{ mode: "managed", type, name, index: "a", values }] }],
+    };
+    const { program } = await project.import(
+      file(JSON.stringify({ terraform_version: "1.11.4", values: { root_module } })),
+    );
+    expect(program).toContain("from = module.edge.acme_certificate.site\n");
+    expect(
+      (await project.follow((await project.stored("acme-certificate/edge-site-a")).settings.account)).settings
+        .directory,
+    ).toBe(DIRECTORY);
+  });
+
   test("a CSR is kept as one, unless its key is in the state too", async () => {
     const csrPem = await createCsr({ key: site.leaf.key, names: site.leaf.certificate.names });
     const certificate = acmeCertificateOf(site, { private_key_pem: "", certificate_request_pem: csrPem });

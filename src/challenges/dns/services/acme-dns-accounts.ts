@@ -3,8 +3,9 @@ import { existsSync, readFileSync, realpathSync, renameSync, rmSync, writeFileSy
 import { resolve } from "node:path";
 import * as v from "valibot";
 import { CertwrightError, invalidInput, messageOf, systemCodeOf } from "../../../errors/index.js";
+import { decodeDocument } from "../../../support/documents.js";
 import { isRecord } from "../../../support/json.js";
-import { decodeText, quote } from "../../../support/text.js";
+import { quote } from "../../../support/text.js";
 import type { ServiceConfig } from "../config.js";
 import { canonicalName, isRecordName } from "../names.js";
 import type { DnsCallOptions } from "../service.js";
@@ -58,7 +59,7 @@ function fileAccounts(path: string): Accounts {
   }
 
   function read(): Record<string, Account> {
-    const text = using("read", () => (existsSync(path) ? decodeText(readFileSync(path)) : ""));
+    const text = using("read", () => (existsSync(path) ? decodeDocument(readFileSync(path)) : ""));
     // Neither parser's own message is shown, as it could quote a password.
     const refuse = (fault: string): never => {
       const remedy = "Give a JSON object that maps each domain to its fulldomain, subdomain, username and password.";

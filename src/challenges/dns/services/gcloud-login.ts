@@ -1,6 +1,7 @@
 import type { AuthClient, GoogleAuthOptions } from "google-auth-library";
 import { invalidInput, messageOf } from "../../../errors/index.js";
 import { readSecret } from "../../../support/credentials.js";
+import { decodeDocument, parseLooseJson } from "../../../support/documents.js";
 import { isRecord } from "../../../support/json.js";
 import { optionalPeer } from "../../../support/optional-peer.js";
 import type { ServiceConfig } from "../config.js";
@@ -56,13 +57,9 @@ async function credentialSource({ settings, context }: ServiceConfig): Promise<G
   if (!key) return {};
   // Terraform's GOOGLE_CREDENTIALS holds either the JSON or its path. Only a plausible path may reach a message.
   const text = /^[^{\n]{1,255}$/.test(key) ? await readSecret(`file:${key}`, context) : key;
-  try {
-    const credentials: unknown = JSON.parse(text);
-    // eslint-disable-next-line @typescript-eslint/no-deprecated -- it warns of untrusted files, and this is the user's own.
-    if (isRecord(credentials)) return { credentials };
-  } catch {
-    // The parser's message would quote the key.
-  }
+  const credentials = parseLooseJson(decodeDocument(Buffer.from(text)));
+  // eslint-disable-next-line @typescript-eslint/no-deprecated -- it warns of untrusted files, and this is the user's own.
+  if (isRecord(credentials)) return { credentials };
   throw invalidInput("the Google credential is not a JSON object", "Give the key file as Google issued it.", [
     "serviceAccountKey",
   ]);

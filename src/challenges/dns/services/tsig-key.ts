@@ -1,5 +1,6 @@
 import { CertwrightError, invalidInput } from "../../../errors/index.js";
-import { readSecret } from "../../../support/credentials.js";
+import { readSecretBytes } from "../../../support/credentials.js";
+import { decodeDocument } from "../../../support/documents.js";
 import { quote } from "../../../support/text.js";
 import type { ServiceConfig } from "../config.js";
 import { canonicalName } from "../names.js";
@@ -10,7 +11,11 @@ import type { TsigKey } from "./tsig.js";
 export async function readTsigKey(config: ServiceConfig): Promise<TsigKey | undefined> {
   const { tsigKey, tsigSecret, tsigAlgorithm = "hmac-sha256", tsigKeyFile } = config.settings;
   if (tsigKeyFile !== undefined) {
-    return parseKeyFile(await readSecret(`file:${tsigKeyFile}`, config.context), tsigKeyFile, tsigKey);
+    return parseKeyFile(
+      decodeDocument(await readSecretBytes(`file:${tsigKeyFile}`, config.context)),
+      tsigKeyFile,
+      tsigKey,
+    );
   }
   if (tsigKey === undefined && tsigSecret === undefined) return undefined;
   const secret = decodeSecret(config.require("tsigSecret"), "tsigSecret");
