@@ -55,6 +55,8 @@ function configuration(port: number, tsig: Bind["tsig"], zones: readonly string[
   return [
     `options { listen-on port ${port} { 127.0.0.1; }; listen-on-v6 { none; }; reuseport no; directory ".";`,
     `  recursion ${delegation ? "yes" : "no"}; dnssec-validation no; notify no; max-cache-size 8m;`,
+    // Pebble opens three TCP connections for each name at once. The default backlog of 10 makes it time out.
+    "  tcp-listen-queue 4096; tcp-clients 4096;",
     "  pid-file none; session-keyfile none; };",
     "controls {};",
     `key "${tsig.name}" { algorithm ${tsig.algorithm}; secret "${tsig.secret}"; };`,

@@ -6,6 +6,7 @@ import type { Session } from "./session.js";
 
 /** One CA says "a day" about work that takes it seconds. */
 const MAX_RETRY_AFTER_MS = MINUTE;
+const MAX_PAUSE_MS = 3 * SECOND;
 const PROGRESS_EVERY_MS = 10 * SECOND;
 
 /** An object as it was when we looked, and how long the CA would have us wait before the next look. */
@@ -30,15 +31,17 @@ export interface Poll<T> {
 /** Looks at once and then ever less often. At the deadline it returns what it saw last, settled or not. */
 export async function poll<T>(session: Session, { what, look, isSettled, firstWaitMs }: Poll<T>): Promise<T> {
   const { deadline, signal } = session;
-  const backoff = new Backoff({ deadline, signal, firstMs: 10, maxMs: 3 * SECOND });
-  const wait = (askedMs = 0): Promise<boolean> =>
+  const backoff = new Backoff({ deadline, signal, firstMs: 10, maxMs: MAX_PAUSE_MS });
+  const wait = (askedMs: number): Promise<boolean> =>
     backoff.wait(Math.max(0, Math.min(askedMs, MAX_RETRY_AFTER_MS, deadline - Date.now() - SECOND)));
   const startedAt = Date.now();
   let reportedAt = startedAt;
   if (firstWaitMs) await wait(firstWaitMs);
   for (;;) {
     const { value, retryAfterMs } = await look();
-    if (isSettled(value) || !(await wait(retryAfterMs))) return value;
+    // Slow looks mean a busy CA or a long queue of our own, and more looks would only add to either.
+    const pauseMs = Math.max(retryAfterMs ?? 0, Math.min((Date.now() - startedAt) / 2, MAX_PAUSE_MS));
+    if (isSettled(value) || !(await wait(pauseMs))) return value;
     if (Date.now() - reportedAt >= PROGRESS_EVERY_MS) {
       reportedAt = Date.now();
       session.report("progress", `waiting for ${what} (${formatDuration(reportedAt - startedAt)} so far)`);
