@@ -4,6 +4,5 @@ export { VERSION } from "./support/version.js";
 export * from "./x509/index.js";
 export * from "./acme/index.js";
 export * from "./challenges/index.js";
-export * from "./store/index.js";
 export * from "./pki/index.js";
 export * from "./services/index.js";

@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { hash, randomUUID } from "node:crypto";
 import * as fs from "node:fs";
 import { dirname, join, sep } from "node:path";
@@ -23,6 +24,7 @@ export class FileBackend implements Backend {
   readonly #url: string;
   readonly #root: string;
   readonly #swept = new Set<string>();
+  readonly #anchored = new Set<string>();
 
   constructor(url: string, root: string) {
     this.#url = url;
@@ -64,13 +66,7 @@ export class FileBackend implements Backend {
       const isNew = expectedVersion === undefined;
       if (!(await (isNew ? this.#create(key, file, text) : this.#replace(key, file, text, expectedVersion))))
         return undefined;
-      // A new entry's folders may be new too, and whoever made them may not have flushed them yet.
-      if (isDurable(key))
-        await Promise.all(
-          this.#foldersOf(key)
-            .slice(0, isNew ? undefined : 1)
-            .map(syncFolder),
-        );
+      if (isDurable(key)) await this.#flushName(key);
       return versionOf(text);
     });
   }
@@ -125,6 +121,8 @@ export class FileBackend implements Backend {
       throw damaged({ url: this.#url, key }, "is a link to nothing");
     }
     const text = decodeText(bytes);
+    if (text.includes("\uFFFD") && !isUtf8(bytes) && !isLock(key))
+      throw damaged({ url: this.#url, key }, "is not UTF-8");
     return { text, version: versionOf(text) };
   }
 
@@ -159,6 +157,16 @@ export class FileBackend implements Backend {
       ...change,
       stage: (claim) => this.#inFolder(key, claim, () => change.stage(claim)),
     });
+  }
+
+  /** The entry's folders may be new too, and whoever made them may not have flushed them yet. Once is enough for that. */
+  async #flushName(key: Key): Promise<void> {
+    const [own = this.#root, ...above] = this.#foldersOf(key);
+    const stats = fs.statSync(own, { throwIfNoEntry: false });
+    // A folder that was removed and made again is a new one.
+    const mark = [own, stats?.ino, stats?.birthtimeMs].join();
+    await Promise.all([own, ...(this.#anchored.has(mark) ? [] : above)].map(syncFolder));
+    this.#anchored.add(mark);
   }
 
   #isFresh(file: string): boolean {

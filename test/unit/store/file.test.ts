@@ -115,6 +115,10 @@ describe("faults of the disk", () => {
   it.each<[string, (file: string) => void]>([
     ["an empty file", (file) => fs.writeFileSync(file, "")],
     ["half a file", (file) => fs.truncateSync(file, fs.statSync(file).size - 5)],
+    [
+      "a stray byte",
+      (file) => fs.writeFileSync(file, fs.readFileSync(file, "latin1").replace("long", "l\xf6ng"), "latin1"),
+    ],
     ["a folder in its place", (file) => (fs.rmSync(file), fs.mkdirSync(file))],
     ["a link to nothing", (file) => (fs.rmSync(file), fs.symlinkSync("nowhere", file))],
     ["a lost shelf", (file) => fs.rmSync(join(file, "../.."), { recursive: true })],
@@ -163,7 +167,7 @@ describe("encryption", () => {
     expect(findLeaks([SECRET], filesIn(folder))).toEqual([]);
 
     await failsWith(encryptStore(url, "second", createContext({ env: {} })), "STORE_PASSPHRASE_MISSING");
-    for (const _attempt of ["first", "repeated"]) await encryptStore(url, "second", createContext({ env }));
+    for (let run = 0; run < 2; run++) await encryptStore(url, "second", createContext({ env }));
     expect(await readSecret(passphrase("second"))).toBe(SECRET);
     await failsWith(readSecret(env), "STORE_PASSPHRASE_WRONG");
   });
