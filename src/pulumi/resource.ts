@@ -19,7 +19,18 @@ export abstract class CertwrightResource extends pulumi.CustomResource {
       ...(opts.id === undefined ? { [PROPERTY.defaultName]: defaultName(name) } : {}),
     };
     const secret = { additionalSecretOutputs: Object.keys(extra.outputs) };
-    super(typeToken(definition), name, props, pulumi.mergeOptions(opts, secret));
+    // For its report of leaked promises the SDK formats four stack traces for each property, which would be most of a
+    // program's running time. The resource's source position is taken separately, and is not affected.
+    const { stackTraceLimit } = Error;
+    if (!process.env.PULUMI_DEBUG_PROMISE_LEAKS) Error.stackTraceLimit = 0;
+    try {
+      super(typeToken(definition), name, props, pulumi.mergeOptions(opts, secret));
+    } catch (error) {
+      Error.stackTraceLimit = stackTraceLimit;
+      if (error instanceof Error) Error.captureStackTrace(error);
+      throw error;
+    }
+    Error.stackTraceLimit = stackTraceLimit;
   }
 }
 

@@ -1,7 +1,7 @@
 import { canonicalJson, isRecord, sameJson } from "../../support/json.js";
 import type { ResourceDefinition } from "./definition.js";
 import { addressFields } from "./definition.js";
-import type { Fields, Shape } from "./fields.js";
+import type { Field, Fields, Shape } from "./fields.js";
 import { formatId, parseId } from "./id.js";
 import { hasUnknown, isUnset, type Values } from "./values.js";
 
@@ -39,6 +39,13 @@ function resolveValue(shape: Shape, value: unknown): unknown {
 
 /** The fields whose meaning differs, or may. Another spelling, or a default written out, is no difference. */
 export function changedFields(fields: Fields, before: Values, after: Values): string[] {
-  const [old, wanted] = [resolveValues(fields, before), resolveValues(fields, after)];
-  return Object.keys(fields).filter((name) => hasUnknown(after[name]) || !sameJson(old[name], wanted[name]));
+  const differs = ([name, field]: [string, Field]): boolean => {
+    if (hasUnknown(after[name])) return true;
+    // Nearly every field of every plan is spelt as before, and normalising is what takes the time.
+    if (before[name] === after[name] || sameJson(before[name], after[name])) return false;
+    return !sameJson(resolveValues({ [name]: field }, before), resolveValues({ [name]: field }, after));
+  };
+  return Object.entries(fields)
+    .filter(differs)
+    .map(([name]) => name);
 }

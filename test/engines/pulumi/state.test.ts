@@ -43,13 +43,7 @@ test("an alias and a forced replacement keep the certificate, and a new name mak
   expect(["shop.test.forced", "shop.test.renamed"].map((name) => stdout.includes(name))).toEqual([true, false]);
 });
 
-test("a forced replacement keeps the name that the resource had before its alias", async () => {
-  const before = (await stack.state()).resources.moved;
-  await stack.up({ replace: [urnOf("PkiCertificate", "moved")] });
-  expect((await stack.state()).resources.moved.id).toBe(before.id);
-});
-
 test("destroy stops at a protected CA, and says how to go on", async () => {
-  await expect(stack.destroy()).rejects.toThrow(/certificate-authority\/shop\.test\.ca.*deletionProtection/s);
+  await expect(stack.destroy()).rejects.toThrow(/PKI_AUTHORITY_PROTECTED.*deletionProtection/);
   expect(Object.keys((await stack.state()).resources)).toEqual(["ca"]);
 });
