@@ -24,7 +24,7 @@ export interface FilesDestination {
 
 export interface SecretDestination {
   readonly type: "secret";
-  /** `vault:MOUNT/PATH` or `awssm:NAME`. */
+  /** `vault:MOUNT/PATH`, `awssm:NAME` or `scaivault:PATH`. */
   readonly url: string;
   readonly format: "pem" | "pkcs12";
   /** A literal, `env:NAME` or `file:PATH`. @default the empty password */

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { CertwrightError, invalidInput } from "../errors/index.js";
 import { CURRENT_STAGE, SecretsManager } from "../services/aws/secrets-manager.js";
+import { ScaiVaultClient } from "../services/scaivault/client.js";
 import { VaultClient } from "../services/vault/client.js";
 import { Kv } from "../services/vault/kv.js";
 import type { Context } from "../support/context.js";
@@ -48,10 +49,11 @@ function pemFields(delivery: Delivery): Record<string, string> {
 }
 
 async function openTarget(url: string, context: Context): Promise<Target> {
-  const [, scheme, location = ""] = /^(vault|awssm):(.+)$/.exec(url) ?? [];
+  const [, scheme, location = ""] = /^(vault|awssm|scaivault):(.+)$/.exec(url) ?? [];
   if (scheme === "vault") return vaultTarget(await Kv.open(new VaultClient({}, context), location), url);
   if (scheme === "awssm") return awsTarget(await SecretsManager.open(context), location);
-  throw invalidInput(`${quote(url)} does not name a secret`, "Write vault:MOUNT/PATH or awssm:NAME.");
+  if (scheme === "scaivault") return scaiVaultTarget(new ScaiVaultClient({}, context), location);
+  throw invalidInput(`${quote(url)} does not name a secret`, "Write vault:MOUNT/PATH, awssm:NAME or scaivault:PATH.");
 }
 
 function vaultTarget(kv: Kv, url: string): Target {
@@ -93,6 +95,26 @@ function awsTarget(secrets: SecretsManager, name: string): Target {
     async holds(digest) {
       const secret = await secrets.describe(name);
       return secret?.isDeleted === false && (secret.currentVersion?.startsWith(`${digest}-`) ?? false);
+    },
+  };
+}
+
+function scaiVaultTarget({ secrets }: ScaiVaultClient, path: string): Target {
+  // A tag can outlast the value that it came with, so it names the version too.
+  const tagOf = (version: number, digest: string): string => `certwright-${version}-${digest}`;
+  return {
+    async write(content, digest) {
+      const { version = 0, tags = [] } = (await secrets.describe(path)) ?? {};
+      const metadata = { tags: [...tags.filter((tag) => !/^certwright-\d+-/.test(tag)), tagOf(version + 1, digest)] };
+      const data =
+        "pem" in content
+          ? { cert_pem: content.pem.certificate, chain_pem: content.pem.chain, key_pem: content.pem.private_key }
+          : { pkcs12: Buffer.from(content.pkcs12).toString("base64") };
+      await secrets.put(path, { data, secret_type: "certificate", metadata });
+    },
+    async holds(digest) {
+      const secret = await secrets.describe(path);
+      return secret?.tags.includes(tagOf(secret.version, digest)) ?? false;
     },
   };
 }

@@ -68,6 +68,8 @@ export interface Signer {
   readonly publication: Publication;
   /** It existed before Certwright knew it, so only the settings that were given may be changed. */
   readonly adopted: boolean;
+  /** Certwright knows it to be revoked. */
+  readonly revoked: boolean;
 }
 
 /** Names one piece of work. It is durable before a back end sees it, and a run that resumes the work has the same. */

@@ -121,7 +121,7 @@ export function issuedChainOf({ sentChainPem, certificatePem }: Generation): str
 }
 
 export function signerOf(generation: Generation, publication: Publication): Signer {
-  const { handle, certificatePem, keyFingerprint, origin, number } = generation;
+  const { handle, certificatePem, keyFingerprint, origin, revocation, number } = generation;
   // Each key has its own CRL and certificate, which cannot all be served from one address.
   const expand = (urls: readonly string[] | undefined): string[] | undefined =>
     urls?.map((url) => url.replaceAll("{generation}", String(number)));
@@ -130,13 +130,17 @@ export function signerOf(generation: Generation, publication: Publication): Sign
     certificatePem,
     keyFingerprint,
     adopted: origin === "adopted",
+    revoked: revocation !== undefined,
     publication: { ...publication, crlUrls: expand(publication.crlUrls), issuerUrls: expand(publication.issuerUrls) },
   };
 }
 
 /** The fingerprints of the keys that the store must keep for this CA, the current one first. */
 export function storedKeys({ generations, unfinished }: AuthorityState): string[] {
-  const keys = generations.map(({ location, handle }) => ({ location, key: handle.key as string | undefined }));
+  const keys: { location: Location; key: string | undefined }[] = generations.map(({ location, handle }) => ({
+    location,
+    key: handle.key,
+  }));
   if (unfinished)
     keys.push({
       location: unfinished.location,

@@ -73,7 +73,7 @@ export interface FileDeliveryConfig {
 }
 
 export interface SecretDeliveryConfig {
-  /** `vault:MOUNT/PATH` (KV version 2) or `awssm:NAME`. */
+  /** `vault:MOUNT/PATH` (KV version 2), `awssm:NAME` or `scaivault:PATH`. */
   readonly url: string;
   /**
    * The form of the secret's content.
@@ -329,7 +329,7 @@ export interface FileDeliveryReference extends cdk.IResolvable {
 }
 
 export interface SecretDeliveryReference extends cdk.IResolvable {
-  /** `vault:MOUNT/PATH` (KV version 2) or `awssm:NAME`. */
+  /** `vault:MOUNT/PATH` (KV version 2), `awssm:NAME` or `scaivault:PATH`. */
   readonly url: string;
   /** The form of the secret's content. */
   readonly format: string;

@@ -6,6 +6,7 @@ import { ScaiVaultClient } from "../../services/scaivault/client.js";
 import { toScaiVaultDuration } from "../../services/scaivault/durations.js";
 import type { Reply } from "../../services/scaivault/session.js";
 import { MINUTE } from "../../support/duration.js";
+import { quote } from "../../support/text.js";
 import { type Certificate, parseCertificate } from "../../x509/certificate.js";
 import { isIssuedBy, keyMatches } from "../../x509/chain.js";
 import { parseCrl } from "../../x509/crl.js";
@@ -63,9 +64,14 @@ export class ScaiVaultBackend implements Backend {
     return this.#authorities.adopt(id);
   }
 
-  /** A CA there has no settings to change, but it can be gone. */
-  async drift({ handle }: Signer): Promise<string[]> {
-    await this.#authorities.get(handle.id);
+  /** A CA there has no settings to change, but it can be gone or revoked. */
+  async drift({ handle, revoked }: Signer): Promise<string[]> {
+    if (!(await this.#authorities.get(handle.id)).is_active && !revoked) {
+      this.#host.context.report(
+        "warning",
+        `the CA ${quote(handle.id)} is no longer active in ScaiVault. If it was revoked there, set revoked here too.`,
+      );
+    }
     return [];
   }
 

@@ -58,7 +58,7 @@ export interface FileDeliveryArgs {
 }
 
 export interface SecretDeliveryArgs {
-  /** `vault:MOUNT/PATH` (KV version 2) or `awssm:NAME`. */
+  /** `vault:MOUNT/PATH` (KV version 2), `awssm:NAME` or `scaivault:PATH`. */
   readonly url: pulumi.Input<string>;
   /**
    * The form of the secret's content.
@@ -289,7 +289,7 @@ export interface FileDelivery {
 }
 
 export interface SecretDelivery {
-  /** `vault:MOUNT/PATH` (KV version 2) or `awssm:NAME`. */
+  /** `vault:MOUNT/PATH` (KV version 2), `awssm:NAME` or `scaivault:PATH`. */
   readonly url: string;
   /** The form of the secret's content. */
   readonly format?: "pem" | "pkcs12";

@@ -1,4 +1,5 @@
 import { invalidInput } from "../../errors/index.js";
+import { checkSecretPath } from "../../services/scaivault/secret-path.js";
 import { quote } from "../../support/text.js";
 import type { Validation } from "../model/definition.js";
 import { credential, defaulted, type Infer, list, object, oneOf, optional, required, string } from "../model/fields.js";
@@ -10,7 +11,8 @@ function fileMode(text: string): string {
 
 function secretUrl(text: string): string {
   if (/^(vault:[^/]+\/.+|awssm:.+)$/.test(text)) return text;
-  throw invalidInput(`${quote(text)} does not name a secret`, "Write vault:MOUNT/PATH or awssm:NAME.");
+  if (text.startsWith("scaivault:")) return `scaivault:${checkSecretPath(text.slice("scaivault:".length))}`;
+  throw invalidInput(`${quote(text)} does not name a secret`, "Write vault:MOUNT/PATH, awssm:NAME or scaivault:PATH.");
 }
 
 const pkcs12Password = optional(credential(), "The password of the PKCS#12 archive. Without it the password is empty.");
@@ -33,7 +35,7 @@ const files = object("FileDelivery", {
 });
 
 const secret = object("SecretDelivery", {
-  url: required(string(secretUrl), "`vault:MOUNT/PATH` (KV version 2) or `awssm:NAME`."),
+  url: required(string(secretUrl), "`vault:MOUNT/PATH` (KV version 2), `awssm:NAME` or `scaivault:PATH`."),
   format: defaulted(oneOf(["pem", "pkcs12"]), "pem", "The form of the secret's content."),
   pkcs12Password,
 });

@@ -41,6 +41,7 @@ export class Listing<N extends Name, Filter extends Query = Record<string, never
 }
 
 /** Objects that can also be created and deleted. */
+// eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- `Fields` is fixed for each collection, not inferred from a call
 export class Collection<N extends Name, Fields, Filter extends Query = Record<string, never>> extends Listing<
   N,
   Filter

@@ -31,6 +31,10 @@ export const batch = v.object({
   errors: v.optional(v.record(v.string(), v.object({ code: id, message: text })), {}),
 });
 
+export const batchMetadata = v.object({
+  metadata: v.record(v.string(), v.object({ version, tags: v.nullish(texts, []) })),
+});
+
 export const ca = v.object({
   id,
   name: v.string(),

@@ -56,6 +56,19 @@ export class Secrets {
     return (await mapLimit(batches, CONCURRENT_BATCHES, (batch) => this.#batch(batch))).flat();
   }
 
+  /** The latest version's number and the tags. It needs no permission to read the value. */
+  async describe(path: string): Promise<Reply<"batchMetadata">["metadata"][string] | undefined> {
+    const json = { paths: [checkSecretPath(path)] };
+    const { metadata } = await this.#session.read("batchMetadata", {
+      method: "POST",
+      path: ["secrets", "batch", "metadata"],
+      json,
+      idempotent: true,
+      scope: "secrets:list",
+    });
+    return Object.hasOwn(metadata, path) ? metadata[path] : undefined;
+  }
+
   /** Adds a version and returns its number. After a lost reply, the same content may have been added twice. */
   async put(path: string, content: SecretContent): Promise<number> {
     const secrets = Object.values(content.data).filter((value) => typeof value === "string");

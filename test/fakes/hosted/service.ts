@@ -36,8 +36,8 @@ interface Route extends RouteOptions<v.ObjectEntries> {
   readonly handle: (request: Request<never>) => unknown;
 }
 
-/** `lost` acts and then drops the connection. A function runs before the request is handled. */
-type Fault = Answer | "lost" | (() => unknown);
+/** `lost` acts and then drops the connection. A function runs first, and may return another fault. */
+type Fault = Answer | "lost" | ((request: Request) => unknown);
 
 /** A strict, stateful service on loopback. Whatever its vendor does not document is refused, and noted in `violations`. */
 export abstract class FakeService {
@@ -110,8 +110,7 @@ export abstract class FakeService {
     this.requests.push(request);
     const injected = this.#faults.find(({ pattern, times }) => times > 0 && pattern.test(request.line));
     if (injected) injected.times--;
-    const fault = injected?.fault;
-    if (typeof fault === "function") await fault();
+    const fault = typeof injected?.fault === "function" ? await injected.fault(request) : injected?.fault;
     const { status, body, headers } = fault instanceof Answer ? fault : await this.#answer(request);
     if (fault === "lost") return void response.destroy();
     const plain = typeof body === "string";

@@ -5,6 +5,7 @@ import { duration, type ScaiVaultCore } from "./core.js";
 export interface FakeSecret {
   /** Oldest first. */
   versions: { version: number; secret_type: string; data: Record<string, unknown> }[];
+  tags?: string[];
   softDeleted?: boolean;
 }
 
@@ -44,6 +45,15 @@ export function serveSecrets(service: ScaiVaultCore): Map<string, FakeSecret> {
     return { secrets: found, errors, retrieved: Object.keys(found).length, failed: Object.keys(errors).length };
   });
 
+  service.route("POST /v1/secrets/batch/metadata", { needs: "secrets:list", body: { paths } }, ({ body }) => {
+    const found = [...secrets].filter(([path, { softDeleted }]) => body.paths.includes(path) && !softDeleted);
+    return {
+      metadata: Object.fromEntries(
+        found.map(([path, { versions, tags }]) => [path, { version: versions.at(-1)!.version, tags }]),
+      ),
+    };
+  });
+
   service.route("GET /v1/secrets", { needs: "secrets:list", query: ["prefix", "limit", "cursor"] }, (request) => {
     const listed = [...secrets].filter(
       ([path, { softDeleted }]) => !softDeleted && path.startsWith(request.query.prefix ?? ""),
@@ -71,11 +81,12 @@ export function serveSecrets(service: ScaiVaultCore): Map<string, FakeSecret> {
   };
   service.route("PUT /v1/secrets/*", { needs: "secrets:write", body }, (request) => {
     const path = permitted(request.params[0]!, request);
-    const { data, secret_type, options } = request.body;
-    const { versions = [], softDeleted } = secrets.get(path) ?? {};
+    const { data, secret_type, metadata, options } = request.body;
+    const { versions = [], tags, softDeleted } = secrets.get(path) ?? {};
     if (softDeleted) throw service.refusal(409, "secret_exists");
     const version = (versions.at(-1)?.version ?? 0) + 1;
     secrets.set(path, {
+      tags: metadata?.tags ?? tags,
       versions: [...versions, { version, secret_type, data }].slice(-(options?.max_versions ?? 10)),
     });
     return new Answer(version === 1 ? 201 : 200, { path, version, secret_type });

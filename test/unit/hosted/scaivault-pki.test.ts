@@ -1,4 +1,7 @@
+import { acmeAccount, acmeCertificate } from "../../../src/resources/acme/index.js";
+import { dnsProvider } from "../../../src/resources/dns/definition.js";
 import { certificateAuthority, certificateRequest, pkiCertificate, pkiRole } from "../../../src/resources/pki/index.js";
+import { rotationPolicy } from "../../../src/resources/rotation-policy/definition.js";
 import { ScaiVaultClient } from "../../../src/services/index.js";
 import {
   createCsr,
@@ -10,6 +13,7 @@ import {
 import { onScaiVault, removeSiteRole } from "../../contracts/hosted.js";
 import { connect, declareSite, issuedBy, pkiBackendContract } from "../../contracts/pki-backend.js";
 import { failsWith } from "../../contracts/store.js";
+import type { Request } from "../../fakes/hosted/service.js";
 import { FakeScaiVault } from "../../fakes/scaivault/index.js";
 import { Program } from "../../rig/program.js";
 
@@ -62,14 +66,77 @@ describe("ScaiVault", () => {
     expect([service.count(/revoke/), service.pki.roles.size, service.pki.anchors.size]).toEqual([0, 0, 0]);
   });
 
-  it("finds in the next run what a run could not look for", async () => {
+  it("makes everything once although each run dies at its first new write", async () => {
     const site = await declareSite(backend);
-    service.inject(/GET .*\/certificate$/, refusal());
-    service.inject(/sign/, "lost");
-    service.inject(/GET .*certificates$/, refusal());
-    for (let run = 0; run < 2; run++) await failsWith(site.up(), "SCAIVAULT_REQUEST_FAILED");
+    const hosted = { backend: "scaivault" };
+    site
+      .edit("trust", hosted)
+      .add(certificateRequest, "request", { role: site.idOf("role"), domains: ["a.example.com"] });
+    site.add(dnsProvider, "zone", { ...hosted, type: "hetzner", apiToken: "token" });
+    site.add(rotationPolicy, "policy", {
+      ...hosted,
+      renewEvery: "9d",
+      webhooks: [{ url: "https://example.com/", secret: "whsec_a" }],
+    });
+    const account = site.add(acmeAccount, "account", { ...hosted, directory: "letsencrypt", acceptTerms: true });
+    site.add(acmeCertificate, "public", { ...hosted, account, domains: ["example.com"] });
+
+    const seen = new Set<string>();
+    let dead = false;
+    const dieOnce = ({ line, body }: Request) => {
+      if (dead) return refusal();
+      const write = JSON.stringify([line, body]);
+      dead = /^P/.test(line) && !seen.has(write);
+      seen.add(write);
+      return dead && "lost";
+    };
+    service.inject(/v1/, dieOnce, Infinity);
+    let runs = 0;
+    do {
+      dead = false;
+      await site.up().catch((error) => expect(error.code).toMatch(/^(SCAIVAULT_REQUEST_FAILED|HTTP_INTERRUPTED)$/));
+    } while (dead && ++runs < 40);
+
+    const { cas, certificates, pki, acme, rotation, secrets } = service;
+    const singles = [
+      pki.roles,
+      pki.csrs,
+      pki.anchors,
+      acme.accounts,
+      acme.orders,
+      acme.dnsProviders,
+      secrets,
+      rotation.policies,
+      rotation.webhooks,
+    ];
+    expect([cas.size, certificates.size, ...singles.map(({ size }) => size)]).toEqual([2, 4, ...singles.map(() => 1)]);
+    expect([runs > 12, await site.preview(), await connect(site)]).toEqual([true, {}, "accepted"]);
+  });
+
+  it("warns of a CA that was revoked there, until it is revoked here", async () => {
+    const site = await deployed();
+    await client().cas.revoke([...service.cas.keys()][0]!, "cACompromise");
+    await site.preview();
+    expect(site.warnings.splice(0).join()).toContain("no longer active");
+    for (const name of ["trust", "client", "server", "role"]) await site.remove(name);
+    await site.edit("issuing", { revoked: "cACompromise" }).edit("root", { revoked: "cACompromise" }).up();
+    site.warnings.length = 0;
+    await site.preview();
+    expect(site.warnings).toEqual([]);
+  });
+
+  it("keeps a secret that servers read, and sees it overwritten without reading it", async () => {
+    const site = await deployed((each) => each.edit("server", { secrets: [{ url: "scaivault:tls/www" }] }));
+    const delivered = {
+      cert_pem: site.outputs("server").certificatePem,
+      chain_pem: site.outputs("server").chainPem,
+      key_pem: await site.keyPem("server"),
+    };
+    expect(await site.preview()).toEqual({});
+    await client().secrets.put("tls/www", { data: {}, secret_type: "kv" });
     await site.up();
-    expect([service.cas.size, service.count(/sign/)]).toEqual([2, 2]);
+    expect(service.count(/GET .*secrets/)).toBe(0);
+    expect(await client().secrets.get("tls/www")).toEqual({ version: 3, secret_type: "certificate", data: delivered });
   });
 
   it("rotates a CA to a new key, and what the old one issued stays valid and revocable", async () => {
