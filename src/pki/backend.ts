@@ -218,7 +218,7 @@ export interface Backend {
   /** Applies `signer.publication`, and lets it succeed `previous` for the back end's other clients. Safe to repeat. */
   configure?(signer: Signer, previous: Signer | undefined): Promise<void>;
   /** What `configure` would change, in words. Throws `PKI_REMOTE_MISSING` if the CA is gone. */
-  drift?(signer: Signer): Promise<string[]>;
+  drift?(signer: Signer, previous?: Signer): Promise<string[]>;
   /** Stops a CA that is being revoked from issuing to anyone. Safe to repeat. */
   disable?(signer: Signer, reason: RevocationReason): Promise<void>;
 

@@ -1,6 +1,6 @@
 // What is stored about a CA. It is plain, public JSON, with times in RFC 3339 text, so that no plan parses a certificate.
 import { randomUUID } from "node:crypto";
-import type { JsonObject } from "../support/json.js";
+import { type JsonObject, sameJson } from "../support/json.js";
 import type { RevocationReason } from "../x509/reasons.js";
 import type { Handle, Publication, Signer, Ticket } from "./backend.js";
 import type { Location } from "./backends.js";
@@ -133,6 +133,13 @@ export function signerOf(generation: Generation, publication: Publication): Sign
     revoked: revocation !== undefined,
     publication: { ...publication, crlUrls: expand(publication.crlUrls), issuerUrls: expand(publication.issuerUrls) },
   };
+}
+
+/** The generation before the current one, if that is in the same place. */
+export function predecessorOf({ generations: [current, previous] }: AuthorityState): Signer | undefined {
+  return previous && !previous.lost && sameJson(previous.location, current?.location)
+    ? signerOf(previous, {})
+    : undefined;
 }
 
 /** The fingerprints of the keys that the store must keep for this CA, the current one first. */

@@ -21,6 +21,7 @@ import {
   chainBelow,
   type Generation,
   type Purpose,
+  predecessorOf,
   signerOf,
   type UnfinishedGeneration,
 } from "./generation.js";
@@ -232,11 +233,10 @@ export class Succession {
 
 /** Brings the back end's own settings in line, and lets the current certificate succeed the one before it there. */
 export async function configure(authority: Authority): Promise<void> {
-  const [current, previous] = authority.state.generations;
+  const [current] = authority.state.generations;
   if (current === undefined || current.revocation) return;
   const { backend, signer } = await authority.open(current);
-  const isBeside = previous && !previous.lost && sameJson(previous.location, current.location);
-  await backend.configure?.(signer, isBeside ? signerOf(previous, {}) : undefined);
+  await backend.configure?.(signer, predecessorOf(authority.state));
 }
 
 function create(backend: Backend, job: Parameters<NonNullable<Backend["create"]>>[0]): Promise<AuthorityCertificate> {

@@ -4,10 +4,11 @@ const { subscribe } = require("node:diagnostics_channel");
 const fs = require("node:fs");
 
 const fatal = Number(process.env.CERTWRIGHT_RIG_KILL_AT);
+const counted = new RegExp(process.env.CERTWRIGHT_RIG_KILL_ONLY ?? "");
 let steps = 0;
 
 function step(what) {
-  if (++steps !== fatal) return;
+  if (!counted.test(what) || ++steps !== fatal) return;
   fs.writeSync(2, `killed ${what}\n`);
   process.kill(process.pid, "SIGKILL");
 }

@@ -42,12 +42,14 @@ export async function publishCrl(
     if (overtaken && previous?.value.covers === covers) return;
     const { notBefore, notAfter: nextUpdate } = validityFrom(now(), lifetimeMs);
     const number = BigInt(previous?.value.number ?? 0) + 1n;
-    const listed = revoked
-      .filter((entry) => !hasAgedOut(entry, previous?.value))
-      .map(({ serial, revokedAt, reason }) => ({ serial, revokedAt: new Date(revokedAt), reason }))
-      .sort((a, b) => (a.serial < b.serial ? -1 : 1));
     // Clients choose among CRLs by date, so a runner with a slow clock must not make the newer look older.
     const thisUpdate = new Date(Math.max(notBefore.getTime(), recentUpdate(previous?.value, now())));
+    // A CRL is backdated for peers with slow clocks, and no entry may be dated after the CRL that lists it.
+    const dateOf = (revokedAt: string): Date => new Date(Math.min(Date.parse(revokedAt), thisUpdate.getTime()));
+    const listed = revoked
+      .filter((entry) => !hasAgedOut(entry, previous?.value))
+      .map(({ serial, revokedAt, reason }) => ({ serial, revokedAt: dateOf(revokedAt), reason }))
+      .sort((a, b) => (a.serial < b.serial ? -1 : 1));
     const { pem } = createCrl({ issuer, number, thisUpdate, nextUpdate, revoked: listed });
     const entry = {
       pem,

@@ -29,8 +29,10 @@ import { VaultRoles } from "./roles.js";
 
 const STORED = v.object({ certificate: v.string(), revocation_time: v.optional(v.number(), 0) });
 
+const DEFAULT = v.object({ default: v.string() });
+
 interface Difference {
-  readonly of: "issuer" | "crl";
+  readonly of: "issuer" | "crl" | "mount";
   readonly name: string;
   readonly found: unknown;
   readonly wanted: unknown;
@@ -62,26 +64,22 @@ export class VaultBackend implements Backend {
   }
 
   async configure(signer: Signer, previous: Signer | undefined): Promise<void> {
-    const differences = await this.#differences(signer);
+    const differences = await this.#differences(signer, previous);
     const changes = (of: Difference["of"]): object | undefined => {
       const entries = differences.filter((each) => each.of === of).map(({ name, wanted }) => [name, wanted] as const);
       return entries.length > 0 ? Object.fromEntries(entries) : undefined;
     };
-    const [issuer, crl] = [changes("issuer"), changes("crl")];
+    const [issuer, crl, mount] = [changes("issuer"), changes("crl"), changes("mount")];
     if (issuer) await this.#mount.send("PATCH", ["issuer", signer.handle.id], issuer);
     if (crl) {
       await this.#mount.send("POST", ["config", "crl"], crl);
       await this.publishCrl();
     }
-    if (previous === undefined || signer.adopted) return;
-    const config = await this.#mount.read(["config", "issuers"], v.object({ default: v.string() }));
-    if (config?.default === previous.handle.id) {
-      await this.#mount.send("POST", ["config", "issuers"], { default: signer.handle.id });
-    }
+    if (mount) await this.#mount.send("POST", ["config", "issuers"], mount);
   }
 
-  async drift(signer: Signer): Promise<string[]> {
-    const differences = await this.#differences(signer);
+  async drift(signer: Signer, previous?: Signer): Promise<string[]> {
+    const differences = await this.#differences(signer, previous);
     return differences.map(({ of, name, found, wanted }) => {
       return `the ${of === "crl" ? "CRL" : of}'s ${name} is ${quote(found)} instead of ${quote(wanted)}`;
     });
@@ -144,7 +142,7 @@ export class VaultBackend implements Backend {
     await this.#mount.send("GET", ["crl", "rotate"]);
   }
 
-  async #differences({ handle, publication, adopted }: Signer): Promise<Difference[]> {
+  async #differences({ handle, publication, adopted }: Signer, previous: Signer | undefined): Promise<Difference[]> {
     const issuer = await this.#mount.issuer(handle.id);
     const crl = await this.#mount.read(["config", "crl"], v.object({ expiry: v.string(), disable: v.boolean() }));
     const { crlLifetimeMs, crlUrls = adopted ? undefined : [], issuerUrls = adopted ? undefined : [] } = publication;
@@ -154,7 +152,10 @@ export class VaultBackend implements Backend {
       crlLifetimeMs === undefined || secondsOf(crl?.expiry) === crlLifetimeMs / SECOND
         ? undefined
         : `${crlLifetimeMs / SECOND}s`;
+    const config = previous && !adopted ? await this.#mount.read(["config", "issuers"], DEFAULT) : undefined;
+    const succeeds = config !== undefined && config.default === previous?.handle.id;
     const all: Difference[] = [
+      { of: "mount", name: "default", found: config?.default, wanted: succeeds ? handle.id : undefined },
       { of: "issuer", name: "crl_distribution_points", found: issuer.crl_distribution_points, wanted: crlUrls },
       { of: "issuer", name: "issuing_certificates", found: issuer.issuing_certificates, wanted: issuerUrls },
       { of: "issuer", name: "usage", found: issuer.usage, wanted: [...usages, ...needed].join() },

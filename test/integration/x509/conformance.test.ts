@@ -7,17 +7,9 @@ import {
 } from "../../../src/x509/index.js";
 import { privateKeyToPem } from "../../../src/x509/keys.js";
 import { daysFromNow, makeCa, makeCrl, makeLeaf } from "../../fakes/certificates.js";
-import { runOk, tool } from "../../rig/index.js";
-import { openssl, opensslOutput } from "./openssl.js";
+import { lintErrors, openssl, opensslOutput } from "./openssl.js";
 
-/** The RFC 5280 lints that end in an error or worse. */
-async function lint(pem: string) {
-  const results = JSON.parse(
-    await runOk(await tool("zlint"), ["-includeSources", "RFC5280,RFC5480,RFC3279,RFC8813"], { input: pem }),
-  );
-  expect(Object.values(results)).toContainEqual({ result: "pass" });
-  return Object.keys(results).filter((name) => ["error", "fatal"].includes(results[name].result));
-}
+const lint = (pem: string) => lintErrors([pem]);
 
 const late = { notAfter: new Date("2061-01-01") };
 const urls = { crlUrls: ["http://example.com/ca.crl"], issuerUrls: ["http://example.com/ca.der"] };

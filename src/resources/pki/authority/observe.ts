@@ -1,7 +1,7 @@
 import { isCertwrightError } from "../../../errors/index.js";
 import type { Authority, Opened } from "../../../pki/authority.js";
-import type { CurrentCrl } from "../../../pki/backend.js";
-import { crlKeys, type Generation, liveKeys } from "../../../pki/generation.js";
+import type { CurrentCrl, Signer } from "../../../pki/backend.js";
+import { crlKeys, type Generation, liveKeys, predecessorOf } from "../../../pki/generation.js";
 import type { AuthorityData } from "./data.js";
 
 const isRemote = ({ location }: Generation): boolean => location.backend !== "embedded";
@@ -14,7 +14,7 @@ export async function observeRemote(authority: Authority): Promise<AuthorityData
   for (const generation of keys) {
     const opened = await authority.open(generation);
     const { backend, signer } = opened;
-    const differences = await driftOf(opened);
+    const differences = await driftOf(opened, predecessorOf(authority.state));
     if (differences === undefined) drift.push(`${backend.title} no longer has its key number ${generation.number}`);
     else crls[signer.keyFingerprint] = await backend.readCrl(signer);
     if (differences?.length && generation === authority.state.generations[0] && !generation.revocation) {
@@ -25,9 +25,9 @@ export async function observeRemote(authority: Authority): Promise<AuthorityData
 }
 
 /** `undefined` when the back end no longer has this generation. */
-export async function driftOf({ backend, signer }: Opened): Promise<string[] | undefined> {
+export async function driftOf({ backend, signer }: Opened, previous?: Signer): Promise<string[] | undefined> {
   try {
-    return (await backend.drift?.(signer)) ?? [];
+    return (await backend.drift?.(signer, previous)) ?? [];
   } catch (error) {
     if (isCertwrightError(error, "PKI_REMOTE_MISSING")) return undefined;
     throw error;
