@@ -1,39 +1,44 @@
-// Preloaded into a process to kill it at a chosen step. A step is the moment before or after anything that the world
-// outside can see: an HTTP request, a DNS update, or a file of the store or of a delivery taking its name.
+// Preloaded into a process to kill it at the first step that is not in CERTWRIGHT_RIG_SPARED_STEPS. A step is the
+// moment before or after anything that the world outside can see: an HTTP request, a DNS update, or a file of the store
+// or of a delivery taking its name. Steps have names, not numbers, because the number of polls differs between runs.
+const { Socket } = require("node:dgram");
 const { subscribe } = require("node:diagnostics_channel");
 const fs = require("node:fs");
+const { relative } = require("node:path");
 
-const fatal = Number(process.env.CERTWRIGHT_RIG_KILL_AT);
-const counted = new RegExp(process.env.CERTWRIGHT_RIG_KILL_ONLY ?? "");
-let steps = 0;
+const spared = JSON.parse(process.env.CERTWRIGHT_RIG_SPARED_STEPS);
+const seen = [];
 
 function step(what) {
-  if (!counted.test(what) || ++steps !== fatal) return;
-  fs.writeSync(2, `killed ${what}\n`);
+  seen.push(what);
+  const name = `${what} #${seen.filter((each) => each === what).length}`;
+  if (spared.includes(name)) return;
+  fs.writeSync(2, `killed ${name}\n`);
   process.kill(process.pid, "SIGKILL");
 }
 
 // Killing on a reply's headers also stands for a reply that is lost after the server has acted.
-subscribe("undici:request:create", ({ request }) => step(`before ${request.method} ${request.path}`));
-subscribe("undici:request:headers", ({ request }) => step(`after ${request.method} ${request.path}`));
+const endpoint = ({ method, path }) => `${method} /${path.split("/")[1]}`;
+subscribe("undici:request:create", ({ request }) => step(`before ${endpoint(request)}`));
+subscribe("undici:request:headers", ({ request }) => step(`after ${endpoint(request)}`));
 
-const isUpdate = (frame) => frame.length > 14 && (frame[4] & 0xf8) === 5 << 3;
-subscribe("net.client.socket", ({ socket }) => {
-  const { write } = socket;
-  socket.write = function (data, ...rest) {
-    if (Buffer.isBuffer(data) && data.readUInt16BE() === data.length - 2 && isUpdate(data)) {
-      step("before a DNS update");
-      socket.prependOnceListener("data", () => step("after a DNS update"));
-    }
-    return write.call(this, data, ...rest);
-  };
-});
+const UPDATE_OPCODE = 5;
+const { send } = Socket.prototype;
+Socket.prototype.send = function (message, ...rest) {
+  if (message[2] >> 3 === UPDATE_OPCODE) {
+    step("before a DNS update");
+    this.prependOnceListener("message", () => step("after a DNS update"));
+  }
+  return send.call(this, message, ...rest);
+};
 
 for (const name of ["linkSync", "renameSync"]) {
   const original = fs[name];
   fs[name] = (from, to) => {
-    step(`before writing ${to}`);
+    const folders = relative(".", to).split("/").slice(0, -1).slice(0, 4);
+    const place = `/${folders.filter((folder) => !folder.startsWith(".")).join("/")}/`;
+    step(`before writing in ${place}`);
     original(from, to);
-    step(`after writing ${to}`);
+    step(`after writing in ${place}`);
   };
 }

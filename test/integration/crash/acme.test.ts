@@ -42,9 +42,9 @@ async function expectSettled(stack, inputs, since) {
 
 const ORDER_STEPS = [
   "/order-plz",
-  "/chalZ/",
-  "/finalize-order/",
-  "/certZ/",
+  "/chalZ",
+  "/finalize-order",
+  "/certZ",
   "DNS update",
   "/secrets/",
   "/records/",

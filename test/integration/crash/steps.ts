@@ -13,14 +13,14 @@ export function deployJob(stack, { kind }, inputs) {
 }
 
 /**
- * For step 1, 2, 3…: `prepare` sets the scene and gives a job, the job is killed at that step, and `recover` judges
- * what is left. It ends with the first run that has fewer steps, and returns where each kill fell.
+ * Again and again, `prepare` sets the scene and gives a job, the job is killed at a step where it has not been yet, and
+ * `recover` judges what is left. It ends with the first run that has no such step, and returns where each kill fell.
  */
 export async function killAtEveryStep(prepare) {
   const kills: string[] = [];
   for (let step = 1; ; step++) {
     const { stack, job, recover } = await prepare(step);
-    const env = { ...stack.env, CERTWRIGHT_RIG_KILL_AT: String(step) };
+    const env = { ...stack.env, CERTWRIGHT_RIG_SPARED_STEPS: JSON.stringify(kills) };
     const options = { cwd: stack.projectDir, env, input: job.input };
     const { status, stderr } = await run(process.execPath, ["--require", KILLER, ...job.args], options);
     if (status !== null) expect({ status, stderr }).toMatchObject({ status: 0 });
@@ -31,6 +31,7 @@ export async function killAtEveryStep(prepare) {
     });
     if (status === 0) return kills;
     kills.push(where);
+    expect(kills.length).toBeLessThan(200);
   }
 }
 
