@@ -11,6 +11,7 @@ import type { TerraformFields } from "../terraform/fields.js";
 import { readableFields } from "./fields.js";
 import { hclExpressions, verbatim } from "./hcl.js";
 import { referenceTo } from "./references.js";
+import { knownPart } from "./templates.js";
 
 export interface BlockDefinition extends TerraformFields {
   /** What is wrong with these inputs, of which any part may be `UNKNOWN`. */
@@ -85,31 +86,6 @@ export function bodyIn(
 ): Values | undefined {
   type Fragment = Partial<Record<string, Record<string, Record<string, Values>>>>;
   return (fragment as Fragment)[keyword]?.[terraformResourceType]?.[friendlyUniqueId];
-}
-
-/** Text as a template that gives just that text. */
-export function literal(text: string): string {
-  return text.replace(/([$%])\{/g, "$1$1{");
-}
-
-function knownPart(values: Values): Values {
-  return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, known(value)]));
-}
-
-/** The value as the provider will see it. Every string is a template, so `${…}` is as unknown as a token is. */
-function known(value: unknown): unknown {
-  if (Token.isUnresolved(value)) return UNKNOWN;
-  if (typeof value === "string") {
-    if (hasNumberToken(value)) return UNKNOWN;
-    return /(?<!\$)\$\{|(?<!%)%\{/.test(value) ? UNKNOWN : value.replace(/\$(\$\{)|%(%\{)/g, "$1$2");
-  }
-  if (Array.isArray(value)) return value.map(known);
-  return isRecord(value) ? knownPart(value) : value;
-}
-
-/** As in `${count.index}h`. The library resolves such a token, but does not count it as unresolved. */
-function hasNumberToken(text: string): boolean {
-  return (text.match(/-\d\.\d+e\+\d{3}/g) ?? []).some((digits) => Token.isUnresolved(Number(digits)));
 }
 
 function toAttributes(fields: Fields, values: Values): Record<string, unknown> {

@@ -8,8 +8,9 @@ import { findProjectDir } from "../support/project.js";
 import { PROVIDER_NAME, PROVIDER_SOURCE } from "../terraform/address.js";
 import { providerFields } from "../terraform/fields.js";
 import { LOCAL_MIRROR, writeMirror } from "../terraform/mirror.js";
-import { Block, GENERATOR_METADATA, literal } from "./block.js";
+import { Block, GENERATOR_METADATA } from "./block.js";
 import { pinProviders } from "./lock-file.js";
+import { literal } from "./templates.js";
 
 export interface CertwrightProviderConfig {
   /** The URL of the store for resources that name none. Without it, `CERTWRIGHT_STORE` is used, and then `file:.certwright`. */

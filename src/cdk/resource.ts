@@ -1,18 +1,29 @@
-import { ImportableResource, type TerraformMetaArguments, type TerraformProvider, TerraformResource } from "cdktf";
+import {
+  Annotations,
+  ImportableResource,
+  type TerraformMetaArguments,
+  type TerraformProvider,
+  TerraformResource,
+} from "cdktf";
 import type { Construct } from "constructs";
+import { invalidInput } from "../errors/index.js";
 import { definitionOf } from "../resources/index.js";
 import type { ResourceDefinition } from "../resources/model/definition.js";
-import { deriveName } from "../resources/model/id.js";
+import { deriveName, parseId } from "../resources/model/id.js";
 import { validateInputs } from "../resources/model/validate.js";
+import { quote } from "../support/text.js";
 import { typeNameOf } from "../terraform/address.js";
 import { terraformFields } from "../terraform/fields.js";
 import { validateEarly } from "../terraform/validate.js";
 import { validateSecrets, withLiterals } from "../terraform/write-only.js";
-import { Block, type BlockDefinition, bodyIn, GENERATOR_METADATA, literal } from "./block.js";
+import { Block, type BlockDefinition, bodyIn, GENERATOR_METADATA } from "./block.js";
+import { known, literal } from "./templates.js";
 
 /** The base of every generated resource. */
 export abstract class CertwrightResource extends TerraformResource {
   readonly #block: Block;
+  readonly #kind: string;
+  readonly #isNamed: boolean;
 
   protected constructor(
     kind: string,
@@ -26,6 +37,8 @@ export abstract class CertwrightResource extends TerraformResource {
       terraformResourceType: typeNameOf(definition),
       terraformGeneratorMetadata: GENERATOR_METADATA,
     });
+    this.#kind = kind;
+    this.#isNamed = config.name !== undefined;
     const name = config.name ?? defaultName(this);
     this.#block = new Block(this, asBlock(definition), { ...config, name });
     this.#block.exposeOn(this);
@@ -47,6 +60,37 @@ export abstract class CertwrightResource extends TerraformResource {
       importId: importFromId,
       provider,
     });
+  }
+
+  /** Under another name Terraform would import the resource and then replace it, so that is refused. */
+  override importFrom(id: string, provider?: TerraformProvider): void {
+    const [knownId, name] = [known(id), known(this.#block.attributes().name)];
+    const stored = typeof knownId === "string" ? parseId(knownId, [this.#kind]).name : undefined;
+    if (stored !== undefined && typeof name === "string" && name !== stored) {
+      throw invalidInput(
+        `${this.node.path} is named ${quote(name)}, and imports ${quote(id)}`,
+        `Set name to ${quote(stored)}.`,
+        ["name"],
+      );
+    }
+    super.importFrom(id, provider);
+  }
+
+  override moveFromId(id: string): void {
+    this.#warnIfRenamed();
+    super.moveFromId(id);
+  }
+
+  override addMoveTarget(moveTarget: string): void {
+    this.#warnIfRenamed();
+    super.addMoveTarget(moveTarget);
+  }
+
+  #warnIfRenamed(): void {
+    if (this.#isNamed) return;
+    Annotations.of(this).addWarning(
+      "Its name comes from its new path, and a new name replaces a resource. Set name to the one that it had before the move.",
+    );
   }
 
   protected override synthesizeAttributes(): Record<string, unknown> {

@@ -120,6 +120,8 @@ async function offlineEnvironment(): Promise<Environment> {
     PULUMI_SKIP_UPDATE_CHECK: "true",
     PULUMI_DISABLE_AUTOMATIC_PLUGIN_ACQUISITION: "true",
     PULUMI_DISABLE_REGISTRY_RESOLVE: "true",
+    // Node reads this bundle at every start, and no test needs it.
+    NODE_EXTRA_CA_CERTS: undefined,
   };
 }
 
@@ -137,7 +139,8 @@ export async function startPulumi(options: PulumiOptions = {}): Promise<PulumiSt
   const worker = fork(join(__dirname, "pulumi-worker.ts"), {
     cwd: dir,
     env: { ...process.env, ...(await offlineEnvironment()) },
-    execArgv: ["--require", require.resolve("tsx/cjs")],
+    // The SDK goes first, because it loads in half the time without the TypeScript loader.
+    execArgv: ["@pulumi/pulumi/automation", "tsx/cjs"].flatMap((name) => ["--require", require.resolve(name)]),
     serialization: "advanced",
     stdio: ["ignore", "ignore", "inherit", "ipc"],
   });

@@ -52,6 +52,32 @@ describe("names", () => {
   });
 });
 
+describe("importing and moving", () => {
+  const id = "file:.certwright#rotation-policy/mine";
+
+  test("importFrom refuses what would be replaced as soon as it is imported", () => {
+    const policy = new certwright.RotationPolicy(newStack().stack, "policy");
+    expect(() => policy.importFrom(id)).toThrow('Set name to "mine"');
+    expect(() => policy.importFrom("file:.certwright#pki-role/prod.policy")).toThrow("is of the kind pki-role");
+  });
+
+  test("generateConfigForImport gives an import block alone", () => {
+    const { stack } = newStack();
+    certwright.RotationPolicy.generateConfigForImport(stack, "policy", id);
+    expect(stack.toTerraform().import).toEqual([{ id, to: "certwright_rotation_policy.policy" }]);
+  });
+
+  test("a move warns unless the name stays behind", () => {
+    const { stack } = newStack();
+    const warnings = [undefined, "mine"].map((name, index) => {
+      const policy = new certwright.RotationPolicy(stack, `policy${index}`, { name });
+      policy.moveFromId(`certwright_rotation_policy.old${index}`);
+      return policy.node.metadata.filter(({ data }) => String(data).includes("Set name")).length;
+    });
+    expect(warnings).toEqual([1, 0]);
+  });
+});
+
 describe("validation", () => {
   test("reports every bad setting with its construct", () => {
     const { stack, synth } = newStack();
