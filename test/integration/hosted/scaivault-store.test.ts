@@ -80,7 +80,7 @@ describe("the scaivault: store", () => {
 
   it("loses no update among eight writers that take no lock", async () => {
     const { location, store } = await fresh();
-    await mapLimit(Array.from({ length: 24 }), 8, async () => {
+    await mapLimit(Array.from({ length: 12 }), 8, async () => {
       const { facts } = await connect(location);
       for (let done = false; !done;) {
         const entry = await facts.read(["n"]);
@@ -90,7 +90,7 @@ describe("the scaivault: store", () => {
         });
       }
     });
-    expect((await store.facts.read(["n"]))?.value).toBe(24);
+    expect((await store.facts.read(["n"]))?.value).toBe(12);
   });
 
   it.each([

@@ -2,6 +2,8 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { acmeAccount, acmeCertificate, acmeOrder } from "../../../src/resources/acme/index.js";
 import { dnsProvider } from "../../../src/resources/dns/definition.js";
+import { renewResource } from "../../../src/resources/upkeep/renew.js";
+import { openExistingStore, placesIn, survey, type Surveyed } from "../../../src/resources/upkeep/survey.js";
 import { ScaiVaultClient } from "../../../src/services/index.js";
 import { DAY } from "../../../src/support/duration.js";
 import { parseCertificate } from "../../../src/x509/certificate.js";
@@ -145,12 +147,15 @@ describe("a certificate", () => {
     expect(stack.warnings).toEqual([]);
   });
 
-  it("takes up a renewal that it only learns of after expiry", async () => {
+  it("takes up a renewal outside a deploy too, even after expiry", async () => {
     const inputs = await site();
     const { remoteId } = await stack.deploy(acmeCertificate, inputs);
     travel(95);
     await service.acme.renew(service.acme.orders.get(remoteId!)!);
-    expect([(await stack.deploy(acmeCertificate, inputs)).version, service.acme.orders.size]).toEqual([2, 1]);
+    const store = await openExistingStore(undefined, stack.context);
+    for await (const found of survey(store, await placesIn(store)))
+      await renewResource(found as Surveyed, {}, stack.context);
+    expect(await stack.deploy(acmeCertificate, inputs)).toMatchObject({ action: "none", version: 2, remoteId });
   });
 
   it.each([
