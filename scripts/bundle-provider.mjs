@@ -1,5 +1,6 @@
 // Makes the Terraform provider one file, for the reason given in src/terraform/main.ts.
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { build } from "esbuild";
 
 /** Every start needs these. The other dependencies stay outside, and load on demand. */
@@ -15,7 +16,19 @@ export async function bundleProvider(options) {
     external: Object.keys({ ...dependencies, ...peerDependencies }).filter((name) => !INLINED.includes(name)),
     mainFields: ["module", "main"],
     metafile: true,
+    // Names stay, so that a stack trace can be read.
+    minifyWhitespace: true,
+    minifySyntax: true,
+    lineLimit: 200,
+    banner: { js: "(function (require, __dirname) {" },
+    footer: { js: "})" },
   });
+  // esbuild escapes everything but regular expressions.
+  const unescaped = /\P{ASCII}.*/u.exec(readFileSync("dist/terraform/serve.js", "utf8"));
+  if (unescaped) throw new Error(`The provider must be ASCII. Use an escape in: ${unescaped[0]}`);
+
+  const { encodeSchema } = createRequire(import.meta.url)("../dist/terraform/schema-message.js");
+  writeFileSync("dist/terraform/schema.bin", encodeSchema());
   const [{ inputs }] = Object.values(metafile.outputs);
   writeFileSync(
     "dist/terraform/serve.js.LICENSE.txt",

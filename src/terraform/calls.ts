@@ -62,7 +62,7 @@ export class Calls {
   async #answer(method: keyof Service, bytes: Uint8Array): Promise<Uint8Array> {
     // The compiler cannot follow one method through both tables.
     const [request, response] = METHODS[method] as readonly [Message<object>, Message<Reply>];
-    const handle = this.#service[method] as (request: object, context: Context) => Reply | Promise<Reply>;
+    const handle: (request: object, context: Context) => Reply | Promise<Reply> = this.#service[method];
 
     const warnings = new Set<string>();
     let answered = false;

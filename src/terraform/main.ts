@@ -33,8 +33,9 @@ function keep(script: Script, starts: number): void {
 }
 
 const cache = attempt(() => readFileSync(cacheFile));
-const source = `(function (require) {${readFileSync(filename, "utf8")}\n})`;
+// The bundle is one function, all in ASCII, which is quicker to read as Latin-1.
+const source = readFileSync(filename, "latin1");
 const script = new Script(source, { filename, cachedData: cache?.subarray(1) });
 const starts = script.cachedDataRejected ? 0 : (cache?.[0] ?? 0);
 if (starts < LEARNING_STARTS) process.once("exit", () => attempt(() => keep(script, starts + 1)));
-(script.runInThisContext() as (load: NodeJS.Require) => void)(require);
+(script.runInThisContext() as (load: NodeJS.Require, folder: string) => void)(require, __dirname);

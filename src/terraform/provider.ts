@@ -17,8 +17,6 @@ import { providerFields } from "./fields.js";
 import { LookupAdapter } from "./lookup.js";
 import type { Diagnostic } from "./plugin/messages.js";
 import { ResourceAdapter } from "./resource.js";
-import { providerSchema } from "./schema.js";
-import { toSchemaResponse } from "./schema-message.js";
 import { decodeValues } from "./values.js";
 
 interface Verdict {
@@ -49,7 +47,6 @@ export function createProvider(): Service {
   }
 
   return {
-    GetProviderSchema: () => toSchemaResponse(providerSchema()),
     GetFunctions: () => ({}),
     ValidateProviderConfig: ({ config }) =>
       verdict(validateInputs({ inputs: providerFields }, decodeValues(providerFields, config) ?? {}), providerFields),

@@ -91,8 +91,8 @@ export class ResourceAdapter {
     // Terraform heeds only those whose value changes. That is the id alone when the default store has moved.
     const causes = plan.action !== "replace" ? [] : ["name", "store", "id"];
     return {
-      plannedState: encodeValues(this.fields, planned),
-      requiresReplace: causes.map((name) => attributePath(this.fields, [name])),
+      plannedState: encodeValues(this.fields, planned, [request.priorState, request.config]),
+      requiresReplace: causes.map(attributePath),
       plannedPrivate: request.priorPrivate,
     };
   }
@@ -114,7 +114,8 @@ export class ResourceAdapter {
         });
     // What the plan knew must be repeated. Should `certwright renew` have changed it since, the next refresh will tell.
     const learnt = Object.fromEntries(changing.map((name) => [name, state.outputs[name]]));
-    return { newState: encodeValues(this.fields, { ...planned, ...learnt, id: state.id }), private: privateOf(state) };
+    const newState = encodeValues(this.fields, { ...planned, ...learnt, id: state.id }, [request.plannedState]);
+    return { newState, private: privateOf(state) };
   }
 
   /**

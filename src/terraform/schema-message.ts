@@ -1,16 +1,18 @@
-import { MARKDOWN, NestingMode, type Response, type SchemaAttribute, type SchemaMessage } from "./plugin/messages.js";
-import type { Attributes, ProviderSchema, Schema, Schemas } from "./schema.js";
+import { MARKDOWN, NestingMode, type SchemaAttribute, type SchemaMessage, schemaResponse } from "./plugin/messages.js";
+import { type Attributes, providerSchema, type Schema, type Schemas } from "./schema.js";
 
-export function toSchemaResponse(schema: ProviderSchema): Response<"GetProviderSchema"> {
+/** The answer to `GetProviderSchema`. Every command asks for it and it never varies, so the build writes it to a file. */
+export function encodeSchema(): Uint8Array {
+  const schema = providerSchema();
   const entries = (schemas: Schemas) => Object.entries(schemas).map(([key, each]) => ({ key, value: toMessage(each) }));
-  return {
+  return schemaResponse.encode({
     provider: toMessage(schema.provider),
     resourceSchemas: entries(schema.resource_schemas),
     dataSourceSchemas: entries(schema.data_source_schemas),
     ephemeralResourceSchemas: entries(schema.ephemeral_resource_schemas),
     // Terraform then asks once for each command, and not once for each process.
     serverCapabilities: { getProviderSchemaOptional: true },
-  };
+  });
 }
 
 function toMessage({ version, block }: Schema): SchemaMessage {

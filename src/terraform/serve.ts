@@ -1,5 +1,6 @@
 // The provider's process: it greets Terraform, serves its calls, and ends with it.
-import { writeSync } from "node:fs";
+import { readFileSync, writeSync } from "node:fs";
+import { join } from "node:path";
 import { messageOf, systemCodeOf } from "../errors/index.js";
 import { Calls } from "./calls.js";
 import { type Handler, serveGrpc } from "./plugin/grpc.js";
@@ -12,7 +13,9 @@ const HOST_CHECK_MS = 500;
 const WIND_UP_MS = 5000;
 
 async function main(): Promise<void> {
-  const calls = new Calls(createProvider(), process.env);
+  const schema = readFileSync(join(__dirname, "schema.bin"));
+  // Every look at `process.env` is a call into the system, and each resource takes several.
+  const calls = new Calls(createProvider(), { ...process.env });
   const windUp = (): void => {
     setTimeout(() => process.exit(), WIND_UP_MS);
     void calls.stop().then(() => setImmediate(() => process.exit()));
@@ -25,7 +28,10 @@ async function main(): Promise<void> {
       connection.once("close", windUp);
       return Promise.resolve(new Uint8Array());
     };
-    serveGrpc(connection, (path) => (path === "/plugin.GRPCController/Shutdown" ? shutDown : calls.route(path)));
+    serveGrpc(connection, (path) => {
+      if (path === "/tfplugin6.Provider/GetProviderSchema") return () => Promise.resolve(schema);
+      return path === "/plugin.GRPCController/Shutdown" ? shutDown : calls.route(path);
+    });
   });
 
   // Ctrl-C reaches the whole process group. Terraform decides what it means, and tells us through `StopProvider`.

@@ -8,21 +8,57 @@ import type { DynamicValue } from "./plugin/messages.js";
 
 const WIRE_UNKNOWN = new ExtData(0, Uint8Array.of(0));
 
-/** `undefined` for the null object, which stands for a resource that does not exist. Undeclared attributes are dropped. */
-export function decodeValues(fields: Fields, { msgpack, json }: DynamicValue = {}): Values | undefined {
+function parse({ msgpack, json }: DynamicValue = {}): Values | undefined {
   const wire: unknown = msgpack?.length ? decode(msgpack) : JSON.parse(new TextDecoder().decode(json) || "null");
-  return isRecord(wire) ? fromWireObject(fields, wire) : undefined;
+  return isRecord(wire) ? wire : undefined;
 }
 
-export function encodeValues(fields: Fields, values: Values | undefined): DynamicValue {
-  return { msgpack: encode(values === undefined ? null : toWireObject(fields, values)) };
+/** `undefined` for the null object, which stands for a resource that does not exist. Undeclared attributes are dropped. */
+export function decodeValues(fields: Fields, value: DynamicValue | undefined): Values | undefined {
+  const wire = parse(value);
+  return wire && fromWireObject(fields, wire);
+}
+
+/**
+ * Terraform computes `2 / 3` to 150 digits, and expects them back. So an attribute that is a fraction is repeated as
+ * written in the first of `sources` that has it.
+ */
+export function encodeValues(
+  fields: Fields,
+  values: Values | undefined,
+  sources: readonly (DynamicValue | undefined)[] = [],
+): DynamicValue {
+  if (values === undefined) return { msgpack: encode(null) };
+  const wire = toWireObject(fields, values);
+  for (const [name, attribute] of columnsOf(fields)) {
+    if (!isFraction(values[name])) continue;
+    const spellings = sources.map((source) => parse(source)?.[attribute]);
+    wire[attribute] = spellings.find((spelling) => Number(spelling) === values[name]) ?? wire[attribute];
+  }
+  return { msgpack: encode(wire) };
+}
+
+const isFraction = (value: unknown): value is number => typeof value === "number" && !Number.isSafeInteger(value);
+
+type Column = readonly [name: string, attribute: string, shape: Shape];
+
+// Each resource crosses the wire eight times in a plan, with some fifty attributes, so these loops are kept plain.
+const columnsByFields = new WeakMap<Fields, readonly Column[]>();
+
+function columnsOf(fields: Fields): readonly Column[] {
+  const columns =
+    columnsByFields.get(fields) ??
+    Object.entries(fields).map(([name, { shape }]): Column => [name, snakeCase(name), shape]);
+  columnsByFields.set(fields, columns);
+  return columns;
 }
 
 function fromWireObject(fields: Fields, wire: Values): Values {
-  const entries = Object.entries(fields).map(
-    ([name, { shape }]) => [name, fromWire(shape, wire[snakeCase(name)])] as const,
-  );
-  return Object.fromEntries(entries.filter(([, value]) => !isUnset(value)));
+  const values: Record<string, unknown> = {};
+  for (const [name, attribute, shape] of columnsOf(fields)) {
+    if (!isUnset(wire[attribute])) values[name] = fromWire(shape, wire[attribute]);
+  }
+  return values;
 }
 
 function fromWire(shape: Shape, wire: unknown): unknown {
@@ -35,16 +71,16 @@ function fromWire(shape: Shape, wire: unknown): unknown {
 }
 
 /** An object must have every attribute of its type. */
-function toWireObject(fields: Fields, values: Values): Values {
-  return Object.fromEntries(
-    Object.entries(fields).map(([name, { shape }]) => [snakeCase(name), toWire(shape, values[name])]),
-  );
+function toWireObject(fields: Fields, values: Values): Record<string, unknown> {
+  const wire: Record<string, unknown> = {};
+  for (const [name, attribute, shape] of columnsOf(fields)) wire[attribute] = toWire(shape, values[name]);
+  return wire;
 }
 
 function toWire(shape: Shape, value: unknown): unknown {
   if (value === UNKNOWN) return WIRE_UNKNOWN;
   // As a double, 0.1 would no longer equal what the configuration says.
-  if (typeof value === "number" && !Number.isSafeInteger(value)) return String(value);
+  if (isFraction(value)) return String(value);
   if (shape.type === "object" && isRecord(value)) return toWireObject(shape.fields, value);
   return mapItems(shape, value, toWire) ?? null;
 }

@@ -1,10 +1,10 @@
-import { isIP } from "node:net";
+import { isIPv4, isIPv6 } from "node:net";
 
 /** The 4 or 16 octets of an address, or nothing if `text` is not one. A zone (`%eth0`) has no place in a certificate. */
 export function ipToBytes(text: string): Buffer | undefined {
-  const version = text.includes("%") ? 0 : isIP(text);
-  if (version === 0) return undefined;
-  if (version === 4) return Buffer.from(text.split(".").map(Number));
+  if (isIPv4(text)) return Buffer.from(text.split(".").map(Number));
+  // Node takes milliseconds to compile its pattern for IPv6, which a plan with only DNS names is spared.
+  if (!text.includes(":") || text.includes("%") || !isIPv6(text)) return undefined;
   const [head = [], tail = []] = compress(text)
     .split("::")
     .map((half) => half.split(":").filter(Boolean));

@@ -40,6 +40,8 @@ export async function startDistantCa(bind: Bind): Promise<Pebble> {
     directory: proxy.directory,
     // The requests that were turned away count too.
     counts: (since) => ({ ...pebble.counts(since), requests: proxy.requests.length - (since?.requests ?? 0) }),
-    stop: async () => void (await Promise.all([proxy.stop(), pebble.stop()])),
+    async stop() {
+      await Promise.all([proxy.stop(), pebble.stop()]);
+    },
   };
 }

@@ -296,7 +296,7 @@ export class AcmeCertificate extends CertwrightResource {
   declare readonly keyRef: string;
   /** The SHA-256 of the public key (SubjectPublicKeyInfo), in hexadecimal. */
   declare readonly keyFingerprint: string;
-  /** Counts the certificates that this resource has had. It suits the version of a write-only attribute. */
+  /** Counts the certificates that this resource has had. It starts again at 1 when the resource is replaced. */
   declare readonly version: number;
   /** When it was revoked through Certwright (RFC 3339). */
   declare readonly revokedAt: string;

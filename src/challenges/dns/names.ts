@@ -35,7 +35,7 @@ export interface ServerAddress {
 
 /** Reads `host`, `host:port`, a bare IPv6 address or `[address]:port`. */
 export function parseServer(text: string, defaultPort = 53): ServerAddress {
-  if (isIP(text)) return { host: text, port: defaultPort };
+  if (text.split(":").length > 2 && isIP(text)) return { host: text, port: defaultPort };
   const [, bracketed, plain = "", digits] = /^(?:\[(.+)\]|([^:]+))(?::(\d{1,5}))?$/.exec(text) ?? [];
   const host = bracketed ?? canonicalName(plain);
   const port = Number(digits ?? defaultPort);
@@ -47,5 +47,5 @@ export function parseServer(text: string, defaultPort = 53): ServerAddress {
 }
 
 export function formatServer({ host, port }: ServerAddress): string {
-  return `${isIP(host) === 6 ? `[${host}]` : host}:${port}`;
+  return `${host.includes(":") ? `[${host}]` : host}:${port}`;
 }

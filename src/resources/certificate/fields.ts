@@ -69,7 +69,7 @@ export const certificateOutputs = {
   keyFingerprint: required(string(), "The SHA-256 of the public key (SubjectPublicKeyInfo), in hexadecimal."),
   version: required(
     integer(),
-    "Counts the certificates that this resource has had. It suits the version of a write-only attribute.",
+    "Counts the certificates that this resource has had. It starts again at 1 when the resource is replaced.",
   ),
   revokedAt: optional(string(), "When it was revoked through Certwright (RFC 3339)."),
   previousCertificatePem: optional(string(), "The certificate that this one replaced, until its grace period ends."),

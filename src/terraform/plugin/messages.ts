@@ -4,7 +4,7 @@ import { bool, bytes, type Codec, type Infer, message, repeated, string, uint } 
 const value = message({ msgpack: [1, bytes], json: [2, bytes] });
 export type DynamicValue = Infer<typeof value>;
 
-const step = message({ attributeName: [1, string], elementKeyString: [2, string], elementKeyInt: [3, uint] });
+const step = message({ attributeName: [1, string] });
 const path = message({ steps: [1, repeated(step)] });
 export type AttributePath = Infer<typeof path>;
 
@@ -47,23 +47,20 @@ export type SchemaMessage = Infer<typeof schema>;
 /** A map is a list of entries on the wire. */
 const schemas = repeated(message({ key: [1, string], value: [2, schema] }));
 
+export const schemaResponse = message({
+  provider: [1, schema],
+  resourceSchemas: [2, schemas],
+  dataSourceSchemas: [3, schemas],
+  serverCapabilities: [6, message({ getProviderSchemaOptional: [2, bool] })],
+  ephemeralResourceSchemas: [8, schemas],
+});
+
 const empty = message({});
 const typedConfig = message({ typeName: [1, string], config: [2, value] });
 const verdict = message({ diagnostics: [1, diagnostics] });
 
-/** Each method of the service `tfplugin6.Provider`, with its request and its response. */
+/** The other methods of the service `tfplugin6.Provider`, each with its request and its response. */
 export const METHODS = {
-  GetProviderSchema: [
-    empty,
-    message({
-      provider: [1, schema],
-      resourceSchemas: [2, schemas],
-      dataSourceSchemas: [3, schemas],
-      diagnostics: [4, diagnostics],
-      serverCapabilities: [6, message({ getProviderSchemaOptional: [2, bool] })],
-      ephemeralResourceSchemas: [8, schemas],
-    }),
-  ],
   GetFunctions: [empty, message({ diagnostics: [2, diagnostics] })],
   ValidateProviderConfig: [message({ config: [1, value] }), message({ diagnostics: [2, diagnostics] })],
   ConfigureProvider: [message({ config: [2, value] }), verdict],

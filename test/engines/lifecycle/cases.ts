@@ -67,7 +67,7 @@ export function casesFor({ directory, caBundle }: Pebble, bind: Bind): Record<st
     role: {
       type: "PkiRole",
       inputs: { authority: root, allowedDomains: ["example.test"], allowSubdomains: true, maxLifetime: "90d" },
-      edit: { allowBareDomains: true },
+      edit: { allowWildcards: true },
     },
     service: {
       type: "PkiCertificate",

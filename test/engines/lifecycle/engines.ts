@@ -49,10 +49,10 @@ export async function pulumi(shared?: Environment): Promise<Engine> {
     destroy: () => stack.destroy(),
     outputs: async (output) =>
       mapValues((await stack.state()).resources, ({ id, outputs }) => ({ ...outputs, id })[output]),
-    // A literal credential is in the state as a Pulumi secret, and the export decrypts those.
+    // A literal credential is in the state as a Pulumi secret, which the export decrypts and the SDK's debug events show.
     traces: async () => ({
-      keyless: { state: (await stack.state()).deployment },
-      secretless: { transcript: stack.transcript() },
+      keyless: { state: (await stack.state()).deployment, events: stack.transcript() },
+      secretless: { transcript: stack.transcript({ debug: false }) },
     }),
   };
 }

@@ -76,7 +76,7 @@ describe.each([
   test("edits are made in place, and reissue nothing", async () => {
     engine.setProgram(edited(cases));
     expect(await engine.deploy()).toEqual(forAll("update"));
-    expect(await engine.outputs("serial")).toEqual({ ...serials, request: expect.any(String) });
+    expect(await engine.outputs("serial")).toEqual(serials);
     const [key, cert] = ["key", "chain"].map((file) => readFileSync(join(engine.dir, `tls/${file}.pem`)));
     const served = await handshake({ key: key!, cert: cert!, ca: pebble.root, servername: "www.example.com" });
     expect(served.serialNumber.toLowerCase()).toBe(serials.site);

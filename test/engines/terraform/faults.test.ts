@@ -108,11 +108,8 @@ test("the provider does not outlive a Terraform that is killed", async () => {
 });
 
 test("a failed create taints nothing, and all these attempts cost one order and one certificate", async () => {
-  proxy.inject({
-    match: "/certZ",
-    times: Infinity,
-    reply: { status: 403, body: problem("unauthorized", "Not today.") },
-  });
+  const reply = { status: 429, headers: { "retry-after": "86400" }, body: problem("rateLimited", "Not today.") };
+  proxy.inject({ match: "/certZ", times: Infinity, reply });
   await expect(project.apply()).rejects.toThrow(/Not today[^]*with certwright_acme_certificate\.site/);
   expect(project.state().resources[SITE]).toBeUndefined();
 
@@ -144,7 +141,7 @@ test("a destroy succeeds when the CA is unreachable, or has forgotten the accoun
 
   const reply = { status: 400, body: problem("accountDoesNotExist", "Who?") };
   const forgotten = proxy.inject({ match: ({ method }) => method === "POST", times: Infinity, reply });
-  await project.destroy();
+  expect(await project.destroy()).toContain("was not deactivated");
   expect(Math.min(unreachable.hits, forgotten.hits)).toBeGreaterThan(0);
   expect(project.state().resources).toEqual({});
 });

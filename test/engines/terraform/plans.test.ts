@@ -112,13 +112,22 @@ describe("Terraform's own features", () => {
     expect((await project.plan()).changes).toEqual({ [SITE]: "replace" });
   });
 
+  test("following the store to its copy changes every id, and no certificate", async () => {
+    const { serial } = site();
+    project.setConfig(config({ host: "WWW" }));
+    const copied = await runCli(["store", "copy", "file:.certwright", "file:copy"], { cwd: project.dir });
+    expect([copied.status, copied.output]).toEqual([0, expect.anything()]);
+    await project.apply([], { env: { CERTWRIGHT_STORE: "file:copy" } });
+    expect(site()).toMatchObject({ id: "file:copy#pki-certificate/site", serial });
+  });
+
   test("a store that has gone missing is an error, and nothing is planned anew", async () => {
-    renameSync(project.storeDir, `${project.storeDir}-moved`);
+    renameSync(join(project.dir, "copy"), join(project.dir, "lost"));
     await expect(project.plan()).rejects.toThrow("STORE_MISSING");
   });
 });
 
-test("the provider's store may be unknown in a plan, and `terraform import` finds a resource there", async () => {
+test("the provider's store may be unknown, a fraction may be inexact, and `terraform import` finds a resource there", async () => {
   const config = (round: number) => `
     resource "terraform_data" "store" {
       input            = "file:elsewhere"
@@ -126,8 +135,8 @@ test("the provider's store may be unknown in a plan, and `terraform import` find
     }
     provider "certwright" { store = terraform_data.store.output }
     resource "certwright_rotation_policy" "p" {
-      name         = "p"
-      renew_before = "48h"
+      name              = "p"
+      renew_at_fraction = 2 / 3
     }`;
   const [address, id] = ["certwright_rotation_policy.p", "file:elsewhere#rotation-policy/p"];
   const project = await startTerraform({ config: config(1) });

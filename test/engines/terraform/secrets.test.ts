@@ -18,7 +18,7 @@ const config = ({ trigger = "first", passwordVersion = 1 } = {}) => `${PKI}
   ${certificate(
     "copy",
     `private_key_wo         = ephemeral.certwright_private_key.site.private_key_pem
-     private_key_wo_version = ${SITE}.version
+     private_key_wo_version = parseint(substr(${SITE}.key_fingerprint, 0, 7), 16)
      files = {
        pkcs12_path                = "copy.p12"
        pkcs12_password_wo         = var.password
@@ -114,7 +114,7 @@ test("validation points at each bad attribute, in HCL's spelling, and shows no c
     `resource "certwright_dns_provider" "${name}" {\nname = "${name}"\ntype = "cloudflare"\n${body}\n}\n`;
   project.setConfig(`${PKI}
     variable "csr" { default = null }
-    ${certificate("module_like", "csr_pem = var.csr")}
+    ${certificate("optional", "csr_pem = var.csr")}
     ${certificate("nested", 'files = {\n key_path = "k"\n mode = "rw"\n}')}
     ${certificate("in_set", "", '["ok.example.com", "not a name"]')}
     ${certificate("crossed", 'private_key_passphrase = "env:PASSPHRASE"')}

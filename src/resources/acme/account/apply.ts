@@ -57,8 +57,14 @@ export async function applyAccount(work: AccountWork): Promise<AccountData> {
   return { ...data, dnsPersistRecords: await persistRecords(work, session, account) };
 }
 
+/** A CA that is unreachable, or has forgotten the account, must not keep a destroy from finishing. */
 export async function deactivate(work: AccountWork): Promise<void> {
-  await deactivateAccount(await accountSession(work, work));
+  try {
+    await deactivateAccount(await accountSession(work, work));
+  } catch (error) {
+    if (work.signal.aborted || !isCertwrightError(error)) throw error;
+    work.report("warning", `${work.id} was not deactivated: ${error.message}`);
+  }
 }
 
 /** Stores a key and describes it. */
@@ -157,4 +163,3 @@ export async function termsOf(session: Session): Promise<string | undefined> {
   const terms = (await getDirectory(session)).meta?.termsOfService;
   return terms && printable(terms, 500);
 }
-
