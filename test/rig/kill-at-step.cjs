@@ -32,11 +32,16 @@ Socket.prototype.send = function (message, ...rest) {
   return send.call(this, message, ...rest);
 };
 
+/** Deeper folders have random names. */
+function placeOf(file) {
+  const [top, area, group, kind] = relative(".", file).split("/");
+  return top === ".certwright" ? `/${area}/${group}/${group === "records" ? kind : ""}` : `/${top}/`;
+}
+
 for (const name of ["linkSync", "renameSync"]) {
   const original = fs[name];
   fs[name] = (from, to) => {
-    const folders = relative(".", to).split("/").slice(0, -1).slice(0, 4);
-    const place = `/${folders.filter((folder) => !folder.startsWith(".")).join("/")}/`;
+    const place = placeOf(to);
     step(`before writing in ${place}`);
     original(from, to);
     step(`after writing in ${place}`);
