@@ -65,6 +65,7 @@ export async function compareLoads(
   const everyone = contendersFor(bench);
   const ca = { directory: pebble.directory, caBundlePath: pebble.caBundlePath, requestsPerSecond };
   let jobs = 0;
+  if (bench.quick) bench.note("In this quick run every load is cut to two names or two certificates.");
 
   for (const { title, rounds, applyTargets, planTargets, ...size } of loads) {
     const [count, namesEach] = [size.certificates, size.namesEach].map((n) => (bench.quick ? Math.min(n, 2) : n)) as [
