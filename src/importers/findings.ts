@@ -33,7 +33,7 @@ export class Findings implements Inventory {
   /** Reads one thing. If it is unusable that is recorded, and the rest of the source is still read. */
   attempt<T>(origin: string, read: () => T): T | undefined {
     if (++this.#attempts > SOURCE_LIMITS.items)
-      throw tooLarge(`the ${this.title}`, `has more than ${SOURCE_LIMITS.items} items`);
+      throw tooLarge("the source", `has more than ${SOURCE_LIMITS.items} items`);
     try {
       return read();
     } catch (error) {
@@ -62,6 +62,8 @@ export class Findings implements Inventory {
     }
     const known = this.authorities.find((each) => each.certificate.fingerprint === certificate.fingerprint);
     if (known) return known;
+    if (this.authorities.length >= SOURCE_LIMITS.authorities)
+      throw tooLarge("the source", `has more than ${SOURCE_LIMITS.authorities} CAs`);
     const authority = { ...found, key };
     this.authorities.push(authority);
     return authority;

@@ -37,10 +37,12 @@ export async function readSecretBytes(value: string, { env, projectDir }: Surrou
   }
 }
 
-/** The text that a reference points to, or the literal itself. A file's final line break is not part of a secret. */
+/** The text that a reference points to, or the literal itself. Blank lines at the end of a file are not part of a secret. */
 export async function readSecret(value: string, surroundings: Surroundings): Promise<string> {
   if (!isSecretReference(value)) return value;
-  const text = decodeText(await readSecretBytes(value, surroundings)).replace(/\n+$/, "");
+  const saved = decodeText(await readSecretBytes(value, surroundings));
+  const end = saved.indexOf("\n", saved.trimEnd().length);
+  const text = end < 0 ? saved : saved.slice(0, end);
   if (text === "")
     throw new CertwrightError("CREDENTIAL_MISSING", `${quote(value)} is empty`, { remedy: "Put the secret there." });
   return text;

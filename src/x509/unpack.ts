@@ -57,14 +57,20 @@ class Unpacker {
 
   addAny(input: Uint8Array, layers = 0): void {
     const bytes = toBuffer(input);
-    if (isDer(bytes)) return this.#addConcatenated(bytes);
+    if (isDer(bytes)) {
+      this.#addConcatenated(bytes);
+      return;
+    }
     // PEM is ASCII. Dropping every other byte reads UTF-8 and UTF-16 alike, even where `>>` has mixed them in one file,
     // and takes byte-order marks and non-breaking spaces with it.
     const ascii = bytes.toString("latin1").replace(/[^\t\n\r -~]+/g, "");
     const blocks = readPem(ascii);
     for (const block of blocks) this.#addBlock(block);
     if (blocks.length > 0) return;
-    if (/^\s*\{|"kty"/.test(ascii)) return this.#addJson(decodeDocument(bytes));
+    if (/^\s*\{|"kty"/.test(ascii)) {
+      this.#addJson(decodeDocument(bytes));
+      return;
+    }
 
     const unwrapped = fromBase64(ascii.trim().replace(/^["']|["']$/g, ""));
     if (unwrapped?.length && layers < LIMITS.base64Layers) this.addAny(unwrapped, layers + 1);
@@ -72,11 +78,15 @@ class Unpacker {
 
   #addBlock({ label, der, dekInfo }: PemBlock): void {
     if (label === "OPENSSH PRIVATE KEY") {
-      return this.#addKey(() => {
+      this.#addKey(() => {
         throw unsupported(this.#options, "holds an OpenSSH key", 'Convert a copy with "ssh-keygen -p -m PKCS8".');
       });
+      return;
     }
-    if (dekInfo !== undefined) return this.#addKey(() => this.#decryptPem(label, der, dekInfo));
+    if (dekInfo !== undefined) {
+      this.#addKey(() => this.#decryptPem(label, der, dekInfo));
+      return;
+    }
     // Only the first element counts: OpenSSL's TRUSTED CERTIFICATE appends settings of its own.
     this.#addDer(new Element(der));
   }

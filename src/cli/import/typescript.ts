@@ -43,7 +43,7 @@ function renderAll(
 }
 
 function newKeysSwitch({ exposed }: Program): string[] {
-  return exposed ? [...comment("//", [NEW_KEYS_REMARK]), "const newKeys: string | undefined = undefined;"] : [];
+  return exposed ? [...comment("//", [NEW_KEYS_REMARK]), "const newKeys = undefined;"] : [];
 }
 
 function join(sections: readonly (readonly string[])[]): string {

@@ -35,12 +35,19 @@ function assertModest(source: string, text: string): void {
 }
 
 /** Each document in the file. */
-export function readYaml({ source, bytes }: Content, text = decodeDocument(bytes)): Datum[] {
+export function readYaml({ source, bytes }: Content, decoded = decodeDocument(bytes)): Datum[] {
+  // What is pasted from a page or a chat brings code fences and no-break spaces.
+  const text = decoded.replace(/^```.*/gm, "").replaceAll("\u00A0", " ");
   const tokens = new Lexer().lex(text);
   for (let count = 0; !tokens.next().done; count++) {
     if (count > SOURCE_LIMITS.yamlTokens) throw tooLarge(source, `has more than ${SOURCE_LIMITS.yamlTokens} tokens`);
   }
-  let values: unknown[] | undefined;
+  const { values, faultAt } = parseYaml(text, source);
+  if (faultAt === undefined) return values.map((value) => new Datum(value, source));
+  throw malformed(source, `line ${text.slice(0, faultAt).split("\n").length} is not valid YAML`);
+}
+
+function parseYaml(text: string, source: string): { values: unknown[]; faultAt: number | undefined } {
   try {
     // Looking for repeated keys takes quadratic time.
     const documents = parseAllDocuments(text, {
@@ -49,19 +56,16 @@ export function readYaml({ source, bytes }: Content, text = decodeDocument(bytes
       logLevel: "error",
       merge: true,
     });
-    const offset = documents.flatMap(({ errors }) => errors)[0]?.pos[0];
-    if (offset === undefined) values = documents.map((document): unknown => document.toJS());
-    else throw new YamlFault(text.slice(0, offset).split("\n").length);
-  } catch (error) {
-    // Otherwise it is a missing anchor, aliases that multiply, or nesting deeper than the stack.
-    throw malformed(source, error instanceof YamlFault ? error.message : "its aliases or nesting cannot be resolved");
-  }
-  return values.map((value) => new Datum(value, source));
-}
-
-class YamlFault extends Error {
-  constructor(line: number) {
-    super(`line ${line} is not valid YAML`);
+    const values: unknown[] = [];
+    for (const document of documents) {
+      const [fault] = document.errors;
+      if (fault) return { values, faultAt: fault.pos[0] };
+      values.push(document.toJS());
+    }
+    return { values, faultAt: undefined };
+  } catch {
+    // A missing anchor, aliases that multiply, or nesting deeper than the stack.
+    throw malformed(source, "its aliases or nesting cannot be resolved");
   }
 }
 

@@ -19,6 +19,8 @@ export const SOURCE_LIMITS = {
   folderEntries: 200_000,
   /** Accounts, certificates and loose files. */
   items: 20_000,
+  /** Finding who signed what takes quadratic time. All the public roots together are under 200. */
+  authorities: 1000,
 } as const;
 
 export function tooLarge(what: string, excess: string): CertwrightError {

@@ -10,6 +10,7 @@ import { materialIn } from "../../x509/material.js";
 import { unpack } from "../../x509/unpack.js";
 import { bundleOf, keyMissing } from "../reading/bundle.js";
 import type { Content } from "../reading/files.js";
+import { SOURCE_LIMITS, tooLarge } from "../reading/limits.js";
 import type { Reading } from "./source.js";
 
 export interface LooseFile {
@@ -37,6 +38,8 @@ export function readLoose(files: readonly LooseFile[], reading: Reading): void {
   const pile = gather(files, reading);
   const all = [...pile.certificates.values()].sort((a, b) => b.item.notAfter.getTime() - a.item.notAfter.getTime());
   const issuers = all.map(({ item }) => item).filter((each) => each.isCa || each.extensions.length === 0);
+  if (issuers.length > SOURCE_LIMITS.authorities)
+    throw tooLarge("the source", `has more than ${SOURCE_LIMITS.authorities} CAs`);
   const unused = new Set(pile.keys.values());
   const [placed, taken] = [new Set<Certificate>(), new Set<string>()];
   const keyless: Held<Certificate>[] = [];
@@ -98,6 +101,8 @@ function gather(files: readonly LooseFile[], { findings, passphrase }: Reading):
       for (const item of csrs) keep(pile.csrs, item.keyFingerprint, { item, source });
       for (const item of certificates) keep(pile.certificates, item.fingerprint, { item, source });
     });
+    if (pile.certificates.size > SOURCE_LIMITS.items)
+      throw tooLarge("the source", `has more than ${SOURCE_LIMITS.items} certificates`);
   }
   // An EC key has several encodings, so a certificate may give its key another fingerprint.
   const certified = new Set([...pile.certificates.values()].map(({ item }) => item.keyFingerprint));

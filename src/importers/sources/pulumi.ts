@@ -3,7 +3,7 @@
 import { CertwrightError } from "../../errors/index.js";
 import { parseLooseJson } from "../../support/documents.js";
 import { isRecord } from "../../support/json.js";
-import { Datum } from "../reading/datum.js";
+import { Datum, malformed } from "../reading/datum.js";
 import { SOURCE_LIMITS, tooLarge } from "../reading/limits.js";
 import { readProviderResources, type StateResource } from "./provider-resources.js";
 import type { DocumentSource } from "./source.js";
@@ -67,7 +67,11 @@ function reveal(value: unknown, source: string, depth: number): unknown {
   if (!isRecord(value)) return value;
   if (value[SIGNATURE] !== SECRET)
     return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, reveal(item, source, depth + 1)]));
-  if (typeof value.plaintext === "string") return reveal(parseLooseJson(value.plaintext), source, depth + 1);
+  if (typeof value.plaintext === "string") {
+    const revealed = parseLooseJson(value.plaintext);
+    if (revealed === undefined) throw malformed(source, "one of its secrets is damaged");
+    return reveal(revealed, source, depth + 1);
+  }
   throw new CertwrightError("IMPORT_ENCRYPTED", `the secrets in ${source} are still encrypted`, {
     remedy: 'Run "pulumi stack export --show-secrets | certwright import -", which keeps them off the disk.',
   });

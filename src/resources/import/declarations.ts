@@ -63,6 +63,12 @@ export class Declarations {
   add<S, D, O>(definition: ResourceDefinition<S, D, O>, draft: NoInfer<Draft<S, D>>): Declaration {
     const { found, needs = [], notes = [] } = draft;
     const settings = JSON.parse(JSON.stringify(draft.settings)) as Values;
+    const garbled = Object.keys(settings).find((field) => JSON.stringify(settings[field]).includes("\uFFFD"));
+    if (garbled !== undefined) {
+      throw new CertwrightError("IMPORT_MALFORMED", `the source's text for ${garbled} is not UTF-8 or UTF-16`, {
+        remedy: "Save a copy of its file as UTF-8, and import that.",
+      });
+    }
     // The model is generic at its edges only: the driver hands a lifecycle's own settings and data back to it.
     const [general, contents] = [definition as ResourceDefinition, draft.contents as Contents | undefined];
     assertValid(general, { name: "any", ...settings });

@@ -105,7 +105,11 @@ class Declarer {
       });
     }
     const directory = presentDirectory(given);
-    const account = this.#accounts.get(directory) ?? declareNewAccount(this.#declarations, directory, this.#options);
+    // Any account at its CA can renew it, so one that the source has comes before a new one.
+    const account =
+      this.#accounts.get(directory) ??
+      [...this.#accounts.values()].find((each) => each?.directory === directory) ??
+      declareNewAccount(this.#declarations, directory, this.#options);
     this.#accounts.set(directory, account);
     return account;
   }

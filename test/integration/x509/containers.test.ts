@@ -1,3 +1,5 @@
+import fc from "fast-check";
+import { isCertwrightError } from "../../../src/errors/index.js";
 import * as x509 from "../../../src/x509/index.js";
 import { makeCa, makeLeaf } from "../../fakes/certificates.js";
 import { openssl, opensslOutput } from "./openssl.js";
@@ -83,3 +85,26 @@ test("PKCS#12 is not written for a key and a certificate that do not match", asy
     "KEY_MISMATCH",
   );
 });
+
+test.each(["-legacy -nomac", "-certpbe NONE -nomac", "-macalg sha256"])(
+  "a damaged PKCS#12 (%s) gives only coded errors",
+  async (style) => {
+    const { key, certificate } = await makeLeaf(undefined);
+    const all = x509.privateKeyToPem(key) + certificate.pem;
+    // One round of key derivation, and without a MAC the damage reaches the parsers behind it.
+    const pfx = await opensslOutput(`pkcs12 -export -in all -passout pass:secret -iter 1 ${style}`, { all });
+    const codes = new Set<string>();
+    fc.assert(
+      fc.property(fc.noBias(fc.nat(pfx.length - 1)), fc.nat(255), (at, value) => {
+        try {
+          x509.readMaterial(Buffer.from(pfx).fill(value, at, at + 1), { passphrase: "secret" });
+        } catch (error) {
+          if (!isCertwrightError(error)) throw error;
+          codes.add(error.code);
+        }
+      }),
+      { seed: 1, numRuns: 150 },
+    );
+    expect(codes).toContain("MATERIAL_MALFORMED");
+  },
+);

@@ -28,6 +28,6 @@ test("a TSIG key file", async () => {
 
 test("a credential, which is never unwrapped, since a token may look like base64", async () => {
   for (const encode of Object.values(ENCODINGS))
-    for (const end of ["", "\n", "\r\n"])
+    for (const end of ["", "\n", "\r\n", "\n  \n"])
       expect(await readSecret("file:file", holding(encode(`dG9rZW4=${end}`)))).toBe("dG9rZW4=");
 });

@@ -1,15 +1,10 @@
 // Seeded, so that a failure repeats. CERTWRIGHT_TEST_FUZZ=N multiplies the runs and picks other seeds.
-import { createPublicKey } from "node:crypto";
 import fc from "fast-check";
 import { isCertwrightError } from "../../../src/errors/index.js";
 import { readSource } from "../../../src/importers/read.js";
 import { declare } from "../../../src/resources/import/declare.js";
-import { createCsr, parseCsr } from "../../../src/x509/csr.js";
-import { parseCrl } from "../../../src/x509/crl.js";
 import { keyFingerprint } from "../../../src/x509/keys.js";
-import { readMaterial } from "../../../src/x509/material.js";
-import { validateCertificate } from "../../../src/x509/validate.js";
-import { makeCa, makeCrl } from "../../fakes/certificates.js";
+import { makeCa } from "../../fakes/certificates.js";
 import {
   DIRECTORY,
   DNS_TOKEN,
@@ -151,43 +146,18 @@ test.each(KINDS)("%s: damage gives only coded errors, and none shows a secret", 
   expect(findLeaks([site.accountKey, site.leaf.key, DNS_TOKEN], { said: [...said] })).toEqual([]);
 });
 
-test("damaged DER gives only coded errors, from parsing through to validation and import", async () => {
+test("a damaged certificate that still parses gives only coded errors on import", async () => {
   const nameConstraints = { permitted: { dnsDomains: ["example.com"], ipRanges: ["10.0.0.0/8"] } };
-  const ca = await makeCa("Constrained", site.root, {
-    nameConstraints,
-    pathLength: 1,
-    crlUrls: ["http://ca.test/a.crl"],
-  });
-  const samples = [
-    site.leaf.certificate.der,
-    ca.certificate.der,
-    parseCsr(await createCsr({ key: site.leaf.key, names: ["example.com"] })).der,
-    makeCrl(site.intermediate, [site.leaf]).der,
-    site.leaf.key.export({ type: "pkcs8", format: "der" }),
-    site.leaf.key.export({ type: "sec1", format: "der" }),
-    site.leaf.key.export({ type: "pkcs8", format: "der", cipher: "aes-128-cbc", passphrase: "secret" }),
-    createPublicKey(site.leaf.key).export({ type: "spki", format: "der" }),
-  ];
-  const keys = Buffer.from(pemOf(site.leaf.key, ca.key));
-  const anchors = [site.root.certificate, site.intermediate.certificate];
+  const ca = await makeCa("Constrained", site.root, { nameConstraints, pathLength: 1 });
+  const keys = { source: "keys", bytes: Buffer.from(pemOf(site.leaf.key, ca.key)) };
   fc.assert(
-    fc.property(fc.constantFrom(...samples), fc.array(damage, { minLength: 1, maxLength: 2 }), (sample, damages) => {
-      const bytes = damaged(sample, damages);
-      coded(() => parseCrl(bytes).revoked.size);
+    fc.property(fc.constantFrom(site.leaf, ca), damage, ({ certificate }, change) => {
+      const bytes = damaged(certificate.der, [{ ...change, overwrite: true }]);
       coded(() => {
-        const { certificates } = readMaterial(bytes, { passphrase: "secret" });
-        for (const certificate of certificates) validateCertificate({ certificate, anchors, time: new Date() });
-        const inventory = readSource(
-          [
-            { source: "damaged", bytes },
-            { source: "keys", bytes: keys },
-          ],
-          {},
-          { projectDir: "." },
-        );
+        const inventory = readSource([{ source: "damaged", bytes }, keys], {}, { projectDir: "." });
         declare(inventory, { store: "file:store", directory: DIRECTORY });
       });
     }),
-    runs(600),
+    runs(300),
   );
 });

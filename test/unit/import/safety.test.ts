@@ -124,7 +124,7 @@ describe("text from the source", () => {
           },
       },
     );
-    runInNewContext(program.replace(/^import .*/m, "").replace(": string | undefined", ""), { certwright });
+    runInNewContext(program.replace(/^import .*/m, ""), { certwright });
     expect(made.at(-1)).toMatchObject({ preferredChain: hostile, name: expect.stringMatching(/^site-[\w-]+$/) });
     expect(program + summary).not.toMatch(/[^\P{Cc}\n]|\u2028/u);
   });

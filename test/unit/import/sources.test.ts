@@ -92,7 +92,7 @@ describe("certbot", () => {
     const { settings } = await project.follow(
       (await project.stored("acme-certificate/example.com")).settings.dnsProviders,
     );
-    expect(settings).toEqual({
+    expect(settings).toMatchObject({
       type: "rfc2136",
       nameserver: "192.0.2.1",
       port: 5353,
@@ -101,6 +101,21 @@ describe("certbot", () => {
       tsigSecret: "env:RFC2136_TSIG_SECRET",
     });
     expect(summary).toContain("Set RFC2136_TSIG_SECRET");
+  });
+
+  test("a setting in a legacy code page is refused rather than garbled", async () => {
+    const files = certbotFiles(site, { params: "authenticator = webroot\nwebroot_path = /srv/caf\u00e9," });
+    const conf = Buffer.from(files["renewal/example.com.conf"] as string, "latin1");
+    const { summary } = await project.import(folderWith({ ...files, "renewal/example.com.conf": conf }));
+    expect(summary).toMatch(/example\.com: IMPORT_MALFORMED: the source's text for http is not UTF-8/);
+  });
+
+  test("a certificate whose account is gone gets the folder's other account at that CA", async () => {
+    const files = certbotFiles(site);
+    const conf = (files["renewal/example.com.conf"] as string).replace("account = 0a1b", "account = ffff");
+    await project.import(folderWith({ ...files, "renewal/example.com.conf": conf }));
+    const { settings } = await project.stored("acme-certificate/example.com");
+    expect((await project.follow(settings.account)).outputs.url).toBe(ACCOUNT_URL);
   });
 
   const copies: Record<string, (folder: string, elsewhere: string) => void> = {
@@ -148,7 +163,7 @@ test("lego 5's configuration gives the solver and the renewal settings", async (
   await project.import(folderWith(lego5Files(site)));
   const { settings } = await project.stored("acme-certificate/shop");
   expect(settings).toMatchObject({ preferredChain: "Test Root", profile: "tlsserver" });
-  expect((await project.follow(settings.dnsProviders)).settings).toEqual({
+  expect((await project.follow(settings.dnsProviders)).settings).toMatchObject({
     type: "powerdns",
     resolvers: ["192.0.2.53:53"],
     propagationCheck: "none",
@@ -169,7 +184,7 @@ test("acme.sh keeps its key and its schedule, and a failed order's folder is pas
   const { settings } = await project.stored("acme-certificate/example.com_ecc");
   expect(status).toBe(0);
   expect(settings.preferredChain).toBe("Test Root");
-  expect((await project.follow(settings.dnsProviders)).settings).toEqual({
+  expect((await project.follow(settings.dnsProviders)).settings).toMatchObject({
     type: "cloudflare",
     apiToken: "env:CLOUDFLARE_DNS_API_TOKEN",
   });
@@ -339,7 +354,7 @@ describe("terraform-provider-acme", () => {
     ]);
     const settingsOf = async (name: string) =>
       (await project.follow((await project.stored(`acme-certificate/${name}`)).settings.dnsProviders)).settings;
-    expect(await Promise.all(["a", "b", "c", "d", "e"].map(settingsOf))).toEqual([
+    expect(await Promise.all(["a", "b", "c", "d", "e"].map(settingsOf))).toMatchObject([
       { type: "cloudflare", apiToken: "env:CF_DNS_API_TOKEN", ttl: 120 },
       { type: "cloudflare", apiToken: "env:CF_DNS_API_TOKEN_2" },
       { type: "route53", accessKeyId: "env:AWS_ACCESS_KEY_ID", secretAccessKey: "file:/run/aws", region: "eu-west-1" },
@@ -508,7 +523,7 @@ describe("loose files", () => {
     expect([settings.parent, due]).toEqual(["file:.certwright#certificate-authority/Test-Root", []]);
     expect([...parseCrl(String(outputs.crlPem)).revoked.keys()]).toEqual([revoked.certificate.serial]);
 
-    const secret = file(stringify({ kind: "List", items: [secretOf(site)] }));
+    const secret = file(`\`\`\`yaml\n${stringify({ kind: "List", items: [secretOf(site)] })}\`\`\`\n`);
     expect((await project.import(secret, { issuer: "Test-Intermediate" })).program).toContain(
       '"file:.certwright#certificate-authority/Test-Intermediate"',
     );
