@@ -1,7 +1,11 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { Agent } from "node:https";
+import { mapLimit } from "../../../src/support/concurrency.js";
 import type { Load } from "./load.js";
+
+/** With all orders polling at once its process is too busy to accept the CA's connections, and validation times out. */
+const TUNED_CONCURRENCY = 20;
 
 export interface PeerLoad extends Load {
   /** Short polls and kept connections, instead of its defaults. */
@@ -22,17 +26,15 @@ export async function run({ directory, caBundle, httpPort, certificates, tuned }
     ...pace,
   });
   await client.createAccount({ termsOfServiceAgreed: true });
-  return Promise.all(
-    certificates.map(async (names) => {
-      const [, csr] = await acme.crypto.createCsr({ altNames: [...names] }, await acme.crypto.createPrivateEcdsaKey());
-      return client.auto({
-        csr,
-        challengePriority: ["http-01"],
-        // Its own check would look the names up in public DNS.
-        skipChallengeVerification: true,
-        challengeCreateFn: (_authorization, { token }, proof) => Promise.resolve(proofs.set(token, proof)),
-        challengeRemoveFn: (_authorization, { token }) => Promise.resolve(proofs.delete(token)),
-      });
-    }),
-  );
+  return mapLimit(certificates, tuned ? TUNED_CONCURRENCY : certificates.length, async (names) => {
+    const [, csr] = await acme.crypto.createCsr({ altNames: [...names] }, await acme.crypto.createPrivateEcdsaKey());
+    return client.auto({
+      csr,
+      challengePriority: ["http-01"],
+      // Its own check would look the names up in public DNS.
+      skipChallengeVerification: true,
+      challengeCreateFn: (_authorization, { token }, proof) => Promise.resolve(proofs.set(token, proof)),
+      challengeRemoveFn: (_authorization, { token }) => Promise.resolve(proofs.delete(token)),
+    });
+  });
 }

@@ -3,7 +3,7 @@ import { deepStrictEqual, ok, strictEqual } from "node:assert/strict";
 import { X509Certificate } from "node:crypto";
 import type { Pebble } from "../../../test/rig/index.js";
 
-/** One account, then all of these certificates at once, with P-256 keys. A contender returns their full chains. */
+/** One account, then these certificates concurrently, with P-256 keys. A contender returns their full chains. */
 export interface Load {
   readonly directory: string;
   readonly caBundle: string;
