@@ -3,6 +3,7 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { TerraformProvider } from "cdktf";
+import { decodeText } from "../support/text.js";
 import { PROVIDER_SOURCE } from "../terraform/address.js";
 import { lockHash } from "../terraform/mirror.js";
 
@@ -15,13 +16,13 @@ interface Pin {
 }
 
 const DEFAULT_SOURCE = ["registry.terraform.io", "hashicorp"];
-const ENTRY = /^provider "([^"]+)" \{$.*?^\}$\r?\n?/gms;
+const ENTRY = /^[ \t]*provider\s+"([^"]+)"\s*\{.*?^[ \t]*\}[ \t]*\n?/gms;
 
 /** Gives the stack's lock file an entry for each provider whose version is exact, as that of a generated binding is. */
 export function pinProviders(stackDir: string, providers: readonly TerraformProvider[]): void {
   const path = join(stackDir, ".terraform.lock.hcl");
   const pins = new Map(providers.flatMap(pinOf).map((pin) => [pin.source, pin]));
-  const before = existsSync(path) ? readFileSync(path, "utf8") : "";
+  const before = existsSync(path) ? decodeText(readFileSync(path)) : "";
   const after = withPins(before, [...pins.values()]);
   if (after !== before) writeFileSync(path, after);
 }

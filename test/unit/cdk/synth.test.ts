@@ -193,6 +193,19 @@ describe("the lock file", () => {
   const entry = (source: string, version: string) =>
     `provider "${source}" {\n  version     = "${version}"\n  constraints = "${version}"\n  hashes = [\n    "h1:recorded",\n  ]\n}\n`;
 
+  test("is understood after an editor has saved it", () => {
+    const { stack, file, synth } = newStack();
+    new Binding(stack, "aws", "6.1.0");
+    synth();
+    const saved = `\uFEFF${entry("registry.terraform.io/hashicorp/aws", "6.1.0").replaceAll("\n", " \r\n")}`;
+    writeFileSync(file(".terraform.lock.hcl"), saved);
+    synth();
+    expect(readFileSync(file(".terraform.lock.hcl"), "utf8").match(/hashicorp\/aws|h1:recorded/g)).toEqual([
+      "hashicorp/aws",
+      "h1:recorded",
+    ]);
+  });
+
   test("gains the exact versions that it lacks, and keeps the hashes that Terraform has recorded", () => {
     const { stack, file, synth } = newStack();
     synth();
