@@ -91,6 +91,9 @@ export async function startPebble(options: PebbleOptions = {}): Promise<Pebble> 
     ...(options.noisy ? {} : QUIET),
     ...(options.alwaysValid ? { PEBBLE_VA_ALWAYS_VALID: "1" } : {}),
     PEBBLE_ALTERNATE_ROOTS: String(alternates),
+    // Pebble 2.10.3 takes two locks in opposite orders, and under concurrent orders can deadlock on several threads.
+    GOMAXPROCS: "1",
+    GODEBUG: "asyncpreemptoff=1",
     ...options.env,
   };
 
