@@ -7,9 +7,11 @@ const fs = require("node:fs");
 const { relative } = require("node:path");
 
 const spared = JSON.parse(process.env.CERTWRIGHT_RIG_SPARED_STEPS);
+const counted = new RegExp(process.env.CERTWRIGHT_RIG_KILL_ONLY ?? "");
 const seen = [];
 
-function step(what) {
+function step(what, detail = "") {
+  if (!counted.test(`${what} ${detail}`)) return;
   seen.push(what);
   const name = `${what} #${seen.filter((each) => each === what).length}`;
   if (spared.includes(name)) return;
@@ -19,8 +21,8 @@ function step(what) {
 
 // Killing on a reply's headers also stands for a reply that is lost after the server has acted.
 const endpoint = ({ method, path }) => `${method} /${path.split("/")[1]}`;
-subscribe("undici:request:create", ({ request }) => step(`before ${endpoint(request)}`));
-subscribe("undici:request:headers", ({ request }) => step(`after ${endpoint(request)}`));
+subscribe("undici:request:create", ({ request }) => step(`before ${endpoint(request)}`, request.path));
+subscribe("undici:request:headers", ({ request }) => step(`after ${endpoint(request)}`, request.path));
 
 const UPDATE_OPCODE = 5;
 const { send } = Socket.prototype;

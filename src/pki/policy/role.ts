@@ -14,7 +14,7 @@ export const LEAF_KEY_USAGES = [
   "dataEncipherment",
   "keyAgreement",
 ] as const;
-export const LEAF_PURPOSES = [
+const LEAF_PURPOSES = [
   "serverAuth",
   "clientAuth",
   "codeSigning",

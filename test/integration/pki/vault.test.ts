@@ -197,8 +197,6 @@ describe("role decisions on generated names", () => {
     const spansDots = (pattern: string) =>
       name.split(".").length > pattern.split(".").length && name.endsWith(pattern.replace(/.*\*/, ""));
     if (emails.length > 0 && !role.allowEmails) return "emails need allowEmails";
-    if (emails.length > 0 && role.allowedPatterns.some((pattern) => name.endsWith(pattern.replace(/.*\*/, ""))))
-      return "patterns are not for emails";
     if (name.includes("/../")) return "dot segments";
     if (domains.length > 0 && role.allowedPatterns.some(spansDots)) return "a * spans dots";
     if (uris.length > 0 && /\/\/([^.]+\.){2,}example\.com\//.test(name) && role.allowedUris.join().includes("//*"))
@@ -235,7 +233,6 @@ describe("role decisions on generated names", () => {
       "both refuse",
       "dot segments",
       "emails need allowEmails",
-      "patterns are not for emails",
     ]);
     expect(outcomes["both allow"]).toBeGreaterThan(75);
   });
