@@ -60,7 +60,7 @@ test("an embedded root is rotated once, wherever the run is killed", async () =>
     for (const [key, state] of original.states) site.states.set(key, state);
     return rotation(site, name, declare(site, name));
   });
-  expect(kills).toEqual(bothSidesOf("secrets", "records", "issued"));
+  expect(kills).toEqual(bothSidesOf("/secrets/", "/facts/records", "/facts/pki"));
 });
 
 describe("in OpenBao", () => {
