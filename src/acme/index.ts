@@ -13,3 +13,4 @@ export type { RenewalInfo } from "./protocol/renewal-info.js";
 export type { ChallengeTask, ChallengeType, Identifier, Solver, SolverOptions } from "./solver.js";
 export { type CertificateStatus, certificateStatus, type StatusQuery } from "./status.js";
 export type { PlacedOrder } from "./two-step.js";
+export type { DnsRecord } from "./dns-persist.js";

@@ -13,7 +13,7 @@ export interface MapReference<T> extends IResolvable {
   get(key: string): T;
 }
 
-/** The token for an expression, in the type that the generated classes declare for its shape. */
+/** The token for an expression, in the type that the generated classes declare for its shape. @internal */
 export function referenceTo(shape: Shape, expression: IResolvable): unknown {
   const part = (of: Shape, step: string | number): unknown =>
     referenceTo(of, Fn.lookupNested(expression, [step]) as IResolvable);

@@ -14,11 +14,8 @@ export interface WebrootSolverOptions {
 const FOLDERS = [".well-known", "acme-challenge"];
 
 /** Answers http-01 with a file under `.well-known/acme-challenge`, which a running web server serves. */
-export function createWebrootSolver(
-  { webroot }: WebrootSolverOptions,
-  { projectDir }: Pick<Context, "projectDir"> = createContext(),
-): Solver {
-  const root = resolve(projectDir, webroot);
+export function createWebrootSolver({ webroot }: WebrootSolverOptions, context: Partial<Context> = {}): Solver {
+  const root = resolve(createContext(context).projectDir, webroot);
   const withFile = async (token: string, verb: string, change: (path: string) => Promise<void>): Promise<void> => {
     const path = join(root, ...FOLDERS, checkToken(token));
     await change(path).catch((cause: unknown) => {

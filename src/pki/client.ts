@@ -65,7 +65,8 @@ export class PkiClient {
   /** An unchanged CA keeps its parsed key. */
   readonly #loaded = new Map<string, { readonly version: string; readonly authority: Authority }>();
 
-  constructor({ store }: PkiClientOptions = {}, context: Context = createContext()) {
+  constructor({ store }: PkiClientOptions = {}, surroundings: Partial<Context> = {}) {
+    const context = createContext(surroundings);
     this.#url = store ?? context.env.CERTWRIGHT_STORE;
     this.#context = context;
   }

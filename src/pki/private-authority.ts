@@ -49,6 +49,7 @@ interface Access {
 export class PrivateAuthority {
   readonly #access: Access;
 
+  /** @internal */
   constructor(access: Access) {
     this.#access = access;
   }

@@ -31,6 +31,7 @@ export interface Certificate extends ExtensionFacts {
   readonly keyFingerprint: string;
   /** SHA-256 of `der` in hex. */
   readonly fingerprint: string;
+  /** @internal */
   readonly signed: Signed;
 }
 

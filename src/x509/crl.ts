@@ -47,6 +47,7 @@ export interface Crl {
   readonly revoked: ReadonlyMap<string, Revocation>;
   /** The certificates for which absence from this list means "not revoked". See `crlCovers`. */
   readonly scope: CrlScope;
+  /** @internal */
   readonly signed: Signed;
 }
 

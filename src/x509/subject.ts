@@ -4,7 +4,7 @@ import { decode, type Element, Tag } from "./der.js";
 import { element, oid, sequence, set, text } from "./der-write.js";
 import { MAX_COMMON_NAME } from "./names.js";
 
-type Values = string | readonly string[];
+export type Values = string | readonly string[];
 
 /** Whom a certificate or CSR is for. */
 export interface Subject {

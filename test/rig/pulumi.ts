@@ -111,9 +111,10 @@ function toState(deployment: any): PulumiState {
   };
 }
 
-async function offlineEnvironment(): Promise<Environment> {
+/** Variables under which Pulumi is on `PATH`, stays offline, and has an empty back end of its own. */
+export async function pulumiEnvironment(path = process.env.PATH ?? ""): Promise<Environment> {
   return {
-    PATH: `${dirname(await tool("pulumi"))}${delimiter}${process.env.PATH ?? ""}`,
+    PATH: `${dirname(await tool("pulumi"))}${delimiter}${path}`,
     PULUMI_HOME: tempDir("pulumi-home"),
     PULUMI_BACKEND_URL: `file://${tempDir("pulumi-state")}`,
     PULUMI_CONFIG_PASSPHRASE: "test",
@@ -138,7 +139,7 @@ export async function startPulumi(options: PulumiOptions = {}): Promise<PulumiSt
   setConfig(config);
   const worker = fork(join(__dirname, "pulumi-worker.ts"), {
     cwd: dir,
-    env: { ...process.env, ...(await offlineEnvironment()) },
+    env: { ...process.env, ...(await pulumiEnvironment()) },
     // The SDK goes first, because it loads in half the time without the TypeScript loader.
     execArgv: ["@pulumi/pulumi/automation", "tsx/cjs"].flatMap((name) => ["--require", require.resolve(name)]),
     serialization: "advanced",

@@ -43,7 +43,21 @@ const COMMON_VARIABLES: Variables = {
   pollingInterval: [],
 };
 
-const catalog = {
+export type DnsProviderType =
+  | "rfc2136"
+  | "route53"
+  | "cloudflare"
+  | "gcloud"
+  | "azure"
+  | "digitalocean"
+  | "hetzner"
+  | "powerdns"
+  | "acme-dns"
+  | "exec"
+  | "httpreq";
+export type DnsProviderOptions = DnsSettings & { readonly type: DnsProviderType };
+
+export const DNS_SERVICES: Readonly<Record<DnsProviderType, CatalogEntry>> = {
   rfc2136: {
     title: "RFC 2136",
     legoNames: ["dnsupdate", "rfc2136"],
@@ -197,13 +211,9 @@ const catalog = {
     },
     load: () => import("./services/httpreq.js"),
   },
-} satisfies Record<string, CatalogEntry>;
+};
 
-export type DnsProviderType = keyof typeof catalog;
-export type DnsProviderOptions = DnsSettings & { readonly type: DnsProviderType };
-
-export const DNS_SERVICES: Readonly<Record<DnsProviderType, CatalogEntry>> = catalog;
-export const DNS_PROVIDER_TYPES = Object.keys(catalog) as DnsProviderType[];
+export const DNS_PROVIDER_TYPES = Object.keys(DNS_SERVICES) as DnsProviderType[];
 
 /** The settings that a type takes, each with its lego and Terraform variables. */
 export function variablesOf(type: DnsProviderType): Variables {

@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
 import { shared } from "../../support/concurrency.js";
-import { createContext } from "../../support/context.js";
+import { type Context, createContext } from "../../support/context.js";
 import { parseDuration } from "../../support/duration.js";
 import { canonicalJson } from "../../support/json.js";
 import { DNS_SERVICES, type DnsProviderOptions } from "./catalog.js";
-import { readConfig, type Surroundings } from "./config.js";
+import { readConfig } from "./config.js";
 import type { DnsProvider } from "./service.js";
 
 const providers = new Map<string, Promise<DnsProvider>>();
@@ -19,8 +19,9 @@ const providers = new Map<string, Promise<DnsProvider>>();
  */
 export async function createDnsProvider(
   options: DnsProviderOptions,
-  { env, projectDir }: Surroundings = createContext(),
+  context: Partial<Context> = {},
 ): Promise<DnsProvider> {
+  const { env, projectDir } = createContext(context);
   const config = await readConfig(options, { env, projectDir });
   const { settings } = config;
   // The whole environment counts, since vendors' libraries and scripts read variables that we do not know.

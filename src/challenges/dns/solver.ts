@@ -26,8 +26,9 @@ export interface DnsSolverOptions {
 /** Answers the DNS challenges by way of DNS providers. */
 export function createDnsSolver(
   { providers, type = "dns-01", fallThrough = false }: DnsSolverOptions,
-  { report }: Pick<Context, "report"> = createContext(),
+  context: Partial<Context> = {},
 ): Solver {
+  const { report } = createContext(context);
   if (providers.length === 0) throw invalidInput("a DNS solver has no provider", "Give at least one.", ["providers"]);
   /** From `present` to `cleanUp`, so that a value is removed where it was added. */
   const routes = new Map<string, Route>();

@@ -2,7 +2,7 @@ import type { Query } from "../../http/url.js";
 import type * as replies from "./replies.js";
 import type { Call, Reply, Scope, Session } from "./session.js";
 
-type Name = keyof typeof replies;
+export type Name = keyof typeof replies;
 
 export interface Route<N extends Name> {
   readonly reply: N;
@@ -14,9 +14,12 @@ export interface Route<N extends Name> {
 
 /** Objects of one kind, which can be listed and read by id. */
 export class Listing<N extends Name, Filter extends Query = Record<string, never>> {
+  /** @internal */
   protected readonly session: Session;
+  /** @internal */
   protected readonly route: Route<N>;
 
+  /** @internal */
   constructor(session: Session, route: Route<N>) {
     this.session = session;
     this.route = route;
@@ -31,10 +34,12 @@ export class Listing<N extends Name, Filter extends Query = Record<string, never
     return this.session.find(this.route.reply, this.at(id));
   }
 
+  /** @internal */
   protected at(...rest: string[]): Call {
     return { path: [...this.route.path, ...rest], scope: this.route.scope };
   }
 
+  /** @internal */
   protected post(json: unknown, ...rest: string[]): Call {
     return { ...this.at(...rest), method: "POST", json };
   }

@@ -74,7 +74,7 @@ export class Authorities extends Listing<"ca"> {
   }
 }
 
-type CertificateFilter = Readonly<{ ca_id?: string; expiring_within?: string; include_revoked?: boolean }>;
+export type CertificateFilter = Readonly<{ ca_id?: string; expiring_within?: string; include_revoked?: boolean }>;
 
 export class Certificates extends Listing<"certificate", CertificateFilter> {
   /** ScaiVault makes the key, and returns it only this once. */

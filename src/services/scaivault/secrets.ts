@@ -34,6 +34,7 @@ const segmentsOf = (path: string): string[] => checkSecretPath(path).split("/");
 export class Secrets {
   readonly #session: Session;
 
+  /** @internal */
   constructor(session: Session) {
     this.#session = session;
   }
