@@ -50,6 +50,8 @@ export function createProgram(): Command {
       "after",
       "\nExit code: 0 all is well, 1 due or failing, 2 expiring, expired or revoked, 3 cannot tell.",
     )
+    // The usual 1 for a mistyped flag would tell a monitor that a certificate is due.
+    .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : 3))
     .action(action(() => import("./commands/status.js"), { failureCode: 3 }));
 
   program

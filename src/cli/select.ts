@@ -14,11 +14,12 @@ export interface Selection {
   readonly filters?: readonly string[];
 }
 
+type Named = Pick<Place, "kind" | "name">;
+
 const isId = (text: string): boolean => /^[a-z]+:.*#/.test(text);
 
-export const labelOf = ({ kind, name }: Pick<Place, "kind" | "name">): string => `${kind}/${name}`;
+export const labelOf = ({ kind, name }: Named): string => `${kind}/${name}`;
 
-/** A filter that matches nothing is an error: a typing mistake in a scheduled job must not pass for success. */
 export async function select(
   { store: url, kind, filters = [] }: Selection,
   context: Context,
@@ -31,18 +32,17 @@ export async function select(
   const all = (await placesIn(store)).filter((place) => place.kind === (kind ?? place.kind));
   if (filters.length === 0) return { store, places: all };
 
-  const matched = filters.flatMap((filter) => {
-    const found = all.filter(matcher(filter));
-    if (found.length > 0) return found;
-    throw new CertwrightError(
-      "RESOURCE_NOT_FOUND",
-      `${kind === undefined ? "nothing" : `no ${kind}`} in ${store.url} matches ${quote(filter)}`,
-      {
-        remedy: '"certwright status --all" lists what the store holds.',
-      },
-    );
+  assertMatched(filters, all, `${kind === undefined ? "nothing" : `no ${kind}`} in ${store.url}`);
+  return { store, places: [...new Set(filters.flatMap((filter) => all.filter(matcher(filter))))] };
+}
+
+/** A job that watches a mistyped name, or one that has since been destroyed, must not pass for a success. */
+export function assertMatched(filters: Selection["filters"], among: readonly Named[], none: string): void {
+  const idle = filters?.find((filter) => !among.some(matcher(filter)));
+  if (idle === undefined) return;
+  throw new CertwrightError("RESOURCE_NOT_FOUND", `${none} matches ${quote(idle)}`, {
+    remedy: '"certwright status --all" lists what the store holds, apart from what has been destroyed.',
   });
-  return { store, places: [...new Set(matched)] };
 }
 
 /** The one resource that `text` names. Where an account or a policy has the same name, the certificate is meant. */
@@ -68,11 +68,11 @@ export async function selectOne(
 }
 
 /** Whether `text` names this resource in full, rather than by a pattern. */
-export function isNamed(place: Place, text: string): boolean {
+export function isNamed(place: Named, text: string): boolean {
   return text === place.name || labelOf(place) === (isId(text) ? labelOf(parseId(text)) : text);
 }
 
-function matcher(filter: string): (place: Place) => boolean {
+function matcher(filter: string): (place: Named) => boolean {
   if (isId(filter)) return (place) => isNamed(place, filter);
   const pattern = new RegExp(`^${filter.replace(/[^\w*]/g, "\\$&").replace(/\*+/g, ".*")}$`);
   return (place) => pattern.test(place.name) || pattern.test(labelOf(place));

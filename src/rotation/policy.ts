@@ -9,7 +9,6 @@ export interface Policy {
   readonly maxKeyAgeMs?: number;
   readonly gracePeriodMs?: number;
   readonly revokeSuperseded: boolean;
-  readonly warnBeforeMs: readonly number[];
   readonly paused: boolean;
   /** Each new value asks for one rotation. */
   readonly trigger?: string;
@@ -19,6 +18,5 @@ export const DEFAULT_POLICY: Policy = {
   useRenewalInfo: true,
   reuseKey: false,
   revokeSuperseded: false,
-  warnBeforeMs: [],
   paused: false,
 };

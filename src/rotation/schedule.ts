@@ -73,7 +73,8 @@ function shareOfLifetime({ notBefore, notAfter, issuedAt }: ScheduleFacts, fract
   const at = notBefore + (notAfter - notBefore) * fraction;
   // CAs backdate `notBefore`. For a very short certificate that could use up the share before we even have it.
   const usable = (notAfter - issuedAt) * fraction;
-  return at - issuedAt < usable / 2 ? issuedAt + usable : at;
+  // An `issuedAt` beyond expiry came from a clock that was wrong.
+  return usable > 0 && at - issuedAt < usable / 2 ? issuedAt + usable : at;
 }
 
 /** RFC 9773 §4.2 asks for a uniform point. Deriving it from the serial makes every run and runner agree on it. */

@@ -11,6 +11,7 @@ import type { LockOptions, Shelf, Store, StoreInfo, StorePath } from "./store.js
 
 export interface BackendStoreOptions {
   readonly url: string;
+  readonly folder?: string;
   readonly backend: Backend;
   readonly report: Context["report"];
   /** For a back end that has no encryption of its own. */
@@ -20,6 +21,7 @@ export interface BackendStoreOptions {
 /** A whole store on any back end: identity, formats, locks and encryption are the same for all of them. */
 export class BackendStore implements Store {
   readonly url: string;
+  readonly folder?: string;
   readonly facts: Shelf;
   readonly secrets: Shelf;
   // Beyond `Store`, for the operations that work on a store as a whole.
@@ -35,8 +37,9 @@ export class BackendStore implements Store {
   /** The identity as each holder of a lock found it. */
   readonly #held = new Map<AbortSignal, Identity>();
 
-  constructor({ url, backend, report, passphrase = () => Promise.resolve(undefined) }: BackendStoreOptions) {
+  constructor({ url, folder, backend, report, passphrase = () => Promise.resolve(undefined) }: BackendStoreOptions) {
     this.url = url;
+    this.folder = folder;
     this.backend = backend;
     this.identity = new IdentityRecord(url, backend);
     this.encryption = new Encryption({ url, identity: this.identity, passphrase });

@@ -43,8 +43,8 @@ const KINDS: Readonly<Record<StoreScheme, Kind>> = {
 const opened = new Map<string, Promise<BackendStore>>();
 
 /**
- * The store at `url`, or else `CERTWRIGHT_STORE`, or else the default. Opening creates nothing and sends no request. Callers with the same settings
- * share one instance, with its login and its connections.
+ * The store at `url`, or else `CERTWRIGHT_STORE`, or else the default. Opening creates nothing and sends no request.
+ * Callers with the same settings share one instance, with its login and its connections.
  */
 export function openStore(url: string | undefined, context: Context): Promise<Store> {
   return openBackendStore(url, context);
@@ -84,6 +84,7 @@ export async function openBackendStore(given: string | undefined, context: Conte
     const lasting = { ...context, env: { ...context.env }, signal: new AbortController().signal };
     return new BackendStore({
       url,
+      folder: scheme === "file" ? resolve(context.projectDir, location) : undefined,
       backend: await kind.open(url, location, lasting),
       report: context.report,
       passphrase: scheme === "file" ? () => passphraseOf(lasting) : undefined,

@@ -52,6 +52,8 @@ export interface LockOptions {
 export interface Store {
   /** The URL in its canonical spelling, as it appears in ids. A relative `file:` URL stays relative. */
   readonly url: string;
+  /** Where a `file:` store is, as an absolute path. */
+  readonly folder?: string;
   /** What a plan may read. Nothing secret is written here. */
   readonly facts: Shelf;
   /** Keys and credentials, kept where a back end's permissions can deny them separately. */

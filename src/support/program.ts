@@ -1,5 +1,6 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import type { Socket } from "node:net";
 import { messageOf, systemCodeOf } from "../errors/index.js";
 import type { Context } from "./context.js";
@@ -32,7 +33,9 @@ export async function runProgram(
   try {
     // Its own process group, so that the deadline also ends whatever it started.
     const detached = process.platform !== "win32";
-    child = spawn(program, args, { cwd: projectDir, env, stdio: ["ignore", "pipe", "pipe"], detached });
+    // A machine that renews from a shared store need not have the project.
+    const cwd = existsSync(projectDir) ? projectDir : undefined;
+    child = spawn(program, args, { cwd, env, stdio: ["ignore", "pipe", "pipe"], detached });
     for (const pipe of [child.stdout, child.stderr] as Socket[]) {
       pipe.setEncoding("utf8").on("data", (text: string) => (output += output.length < MAX_OUTPUT_LENGTH ? text : ""));
     }

@@ -63,7 +63,7 @@ test("what either engine declares on OpenBao is renewed from another folder, and
       await pebble.setRenewalInfo(certificate.toString(), { suggestedWindow });
     expect(await runCli(["renew", "--recheck"], { env })).toMatchObject({
       status: 0,
-      stdout: expect.stringContaining("2 certificates: 2 renewed."),
+      stdout: expect.stringContaining("Checked 2: 2 renewed."),
     });
     const second = await serials();
     expect(new Set([...first, ...second]).size).toBe(4);

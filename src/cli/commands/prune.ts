@@ -17,7 +17,7 @@ export async function run(
   const olderThanMs = parseDuration(olderThan);
   const store = await openExistingStore(url, context);
   let found = false;
-  for await (const { id, records, secrets, kept } of prune(store, { olderThanMs, dryRun }, context)) {
+  for await (const { id, records, secrets, kept, strays } of prune(store, { olderThanMs, dryRun }, context)) {
     found = true;
     if (records + secrets > 0)
       print(
@@ -25,6 +25,10 @@ export async function run(
       );
     if (kept > 0)
       print(`${id}: kept ${count(kept, "record")}, still referred to or newer than --older-than ${olderThan}`);
+    if (strays)
+      print(
+        `${id}: kept ${count(strays, "secret")} with no record. Restore the record, or prune with --older-than 0s.`,
+      );
   }
   if (!found) print("There is nothing to prune.");
 }

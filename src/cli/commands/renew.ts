@@ -1,11 +1,11 @@
 import type { Place } from "../../resources/driver/scope.js";
 import { inDependencyOrder } from "../../resources/upkeep/references.js";
 import { type Outcome, type RenewOptions, renewResource } from "../../resources/upkeep/renew.js";
-import { expires, isAuthority, survey, type Surveyed } from "../../resources/upkeep/survey.js";
+import { expires, isAuthority, needsUpkeep, survey, type Surveyed } from "../../resources/upkeep/survey.js";
 import { mapLimit } from "../../support/concurrency.js";
 import type { Context } from "../../support/context.js";
 import { count, print, printJson } from "../output.js";
-import { isNamed, labelOf, select, type Selection } from "../select.js";
+import { assertMatched, isNamed, labelOf, select, type Selection } from "../select.js";
 
 export interface RenewCommandOptions extends Selection, RenewOptions {
   readonly recheck?: boolean;
@@ -22,16 +22,17 @@ export async function run(options: RenewCommandOptions, given: Context): Promise
     if ("error" in found) results.push({ place: found.place, outcome: { result: "failed", error: found.error } });
     else if (found.record.phase === "live") live.push(found);
   }
-  const total = results.length + live.filter(({ definition }) => expires(definition)).length;
+  const chosen = [...results, ...live.filter(({ definition }) => needsUpkeep(definition))].map(({ place }) => place);
+  assertMatched(options.filters, chosen, `nothing to renew in ${store.url}`);
   const show = ({ place, outcome }: (typeof results)[number], done: number): void => {
     if (!options.json && outcome.result !== "current")
-      print(`[${done}/${total}] ${labelOf(place)}: ${describe(outcome)}`);
+      print(`[${done}/${chosen.length}] ${labelOf(place)}: ${describe(outcome)}`);
   };
   results.forEach((result, index) => show(result, index + 1));
 
   for (const group of inDependencyOrder(live)) {
     await mapLimit(
-      group.filter(({ definition }) => expires(definition)),
+      group.filter(({ definition }) => needsUpkeep(definition)),
       options.concurrency,
       async (subject) => {
         if (context.signal.aborted) return;
@@ -58,7 +59,7 @@ export async function run(options: RenewCommandOptions, given: Context): Promise
 
 /** A new root needs every client to be told, so a sweeping `--force` passes CAs by. */
 function isForced({ definition, place }: Surveyed, { force = false, filters = [] }: RenewCommandOptions): boolean {
-  return force && (!isAuthority(definition) || filters.some((filter) => isNamed(place, filter)));
+  return force && expires(definition) && (!isAuthority(definition) || filters.some((filter) => isNamed(place, filter)));
 }
 
 function describe(outcome: Exclude<Outcome, { result: "current" }>): string {
@@ -80,5 +81,5 @@ function summary(outcomes: readonly Outcome[]): string {
   const tally = new Map<string, number>();
   for (const { result } of outcomes) tally.set(result, (tally.get(result) ?? 0) + 1);
   const parts = [...tally].map(([result, n]) => `${n} ${result}`).sort();
-  return `${count(outcomes.length, "certificate")}${parts.length > 0 ? `: ${parts.join(", ")}` : ""}.`;
+  return `Checked ${outcomes.length}${parts.length > 0 ? `: ${parts.join(", ")}` : ""}.`;
 }

@@ -76,6 +76,6 @@ async function revokeResource(place: Place, options: RevokeOptions, context: Con
   });
   context.report(
     "progress",
-    'The next deploy or "certwright renew" replaces it. To keep it revoked, set revoked on the resource.',
+    'The next deploy or "certwright renew" replaces it, unless its policy is paused. To keep it revoked, set revoked on the resource.',
   );
 }

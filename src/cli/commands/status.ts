@@ -1,10 +1,11 @@
 import { type Condition, type Health, healthOf, type HealthReport } from "../../resources/upkeep/health.js";
+import { parseId } from "../../resources/model/id.js";
 import type { Context } from "../../support/context.js";
 import { formatDuration } from "../../support/duration.js";
 import { printable } from "../../support/text.js";
 import { columns, print, printJson } from "../output.js";
 import { toPrometheus } from "../prometheus.js";
-import { labelOf, select, type Selection } from "../select.js";
+import { assertMatched, labelOf, select, type Selection } from "../select.js";
 
 export interface StatusOptions extends Selection {
   readonly all?: boolean;
@@ -30,6 +31,12 @@ export async function run(options: StatusOptions, context: Context): Promise<num
   const report = await healthOf(store, places, context);
   const { certificates, others, unreadable } = report;
   for (const { error } of unreadable) context.report("warning", error.message);
+  const shown = [
+    ...certificates,
+    ...unreadable.map(({ place }) => place),
+    ...(options.all ? others.map((id) => parseId(id)) : []),
+  ];
+  assertMatched(options.filters, shown, `no live ${options.all ? "resource" : "certificate"} in ${store.url}`);
 
   if (options.json) {
     const errors = unreadable.map(({ place, error }) => ({ id: place.id, code: error.code, problem: error.problem }));

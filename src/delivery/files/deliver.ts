@@ -1,7 +1,8 @@
-import { resolve } from "node:path";
+import { existsSync } from "node:fs";
+import { isAbsolute, resolve } from "node:path";
 import { CertwrightError, invalidInput, isCertwrightError, messageOf } from "../../errors/index.js";
 import type { Context } from "../../support/context.js";
-import { printable } from "../../support/text.js";
+import { printable, quote } from "../../support/text.js";
 import { digestOf, expectationOf, fullChainOf, keyPemOf, pkcs12Of } from "../content.js";
 import type { Certificates, Delivery, ExpectedDelivery, FilesDestination } from "../destination.js";
 import { FileSet, type FileTarget } from "./file-set.js";
@@ -47,7 +48,7 @@ export function areFilesDelivered(
 }
 
 /** Public files come first, so that the link which all of them pass through is not in a folder meant for keys. */
-function targetsOf(destination: FilesDestination, { projectDir }: Context): (FileTarget & { role: Role })[] {
+function targetsOf(destination: FilesDestination, context: Context): (FileTarget & { role: Role })[] {
   const roles = [...PUBLIC_ROLES, ...KEY_ROLES];
   const targets = roles.flatMap((role) => {
     const path = destination[role];
@@ -56,7 +57,7 @@ function targetsOf(destination: FilesDestination, { projectDir }: Context): (Fil
       : [
           {
             role,
-            path: resolve(projectDir, path),
+            path: pathInProject(path, context),
             isPublic: PUBLIC_ROLES.some((other) => other === role),
             isChain: role === "chainPath",
           },
@@ -64,6 +65,16 @@ function targetsOf(destination: FilesDestination, { projectDir }: Context): (Fil
   });
   if (targets.length === 0) throw invalidInput("no file is named", `Set at least one of ${roles.join(", ")}.`);
   return targets;
+}
+
+/** Making up a project that is on another machine would leave a key where no server reads it, and call that delivered. */
+export function pathInProject(path: string, { projectDir }: Context): string {
+  if (isAbsolute(path) || existsSync(projectDir)) return resolve(projectDir, path);
+  throw new CertwrightError(
+    "DELIVERY_FAILED",
+    `${quote(path)} starts at the project folder ${quote(projectDir)}, which is not on this machine`,
+    { remedy: "Use an absolute path, or deploy from where the project is now." },
+  );
 }
 
 function publicText(role: Role, certificates: Certificates): string | undefined {

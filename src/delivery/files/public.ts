@@ -1,8 +1,7 @@
 // Files that hold no key and belong to no one certificate, such as trust anchors and CRLs.
 import { hash } from "node:crypto";
-import { resolve } from "node:path";
 import type { Context } from "../../support/context.js";
-import { explained } from "./deliver.js";
+import { explained, pathInProject } from "./deliver.js";
 import { FileSet, type FileTarget } from "./file-set.js";
 import { reload } from "./reload.js";
 
@@ -32,6 +31,6 @@ export function arePublicFilesDelivered(delivery: PublicFiles, context: Context)
   );
 }
 
-function targetsOf({ files }: PublicFiles, { projectDir }: Context): FileTarget[] {
-  return files.map(({ path }) => ({ path: resolve(projectDir, path), isPublic: true, isChain: false }));
+function targetsOf({ files }: PublicFiles, context: Context): FileTarget[] {
+  return files.map(({ path }) => ({ path: pathInProject(path, context), isPublic: true, isChain: false }));
 }

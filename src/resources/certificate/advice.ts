@@ -1,5 +1,6 @@
 import { isCertwrightError } from "../../errors/index.js";
 import { isEnabled } from "../../support/context.js";
+import { DAY } from "../../support/duration.js";
 import { throwIfAborted } from "../../support/wait.js";
 import type { Scope } from "../model/lifecycle.js";
 import type { Advice, Issued } from "./data.js";
@@ -8,6 +9,12 @@ import type { Issuer } from "./issuer.js";
 
 /** A plan cannot store what it hears, and an engine looks several times in one run. By serial and key. */
 const heard = new Map<string, Advice>();
+
+/** No CA's wait is kept beyond a day, so one that ends much later was written by a runner whose clock was ahead. */
+function stands(advice: Advice | undefined, now: number): boolean {
+  const left = Date.parse(advice?.recheckAt ?? "") - now;
+  return left > 0 && left < 2 * DAY;
+}
 
 /** The certificate with the CA's latest advice. The CA is asked no sooner than it said, unless `CERTWRIGHT_RECHECK` is on. */
 export async function advised<S extends CertificateSettings, D, P>(
@@ -22,9 +29,7 @@ export async function advised<S extends CertificateSettings, D, P>(
   const name = `${issued.serial}/${issued.keyFingerprint}`;
   const standing = isEnabled(scope.env, "CERTWRIGHT_RECHECK")
     ? undefined
-    : [issued.advice, heard.get(name)].find(
-        (advice) => advice?.recheckAt !== undefined && now < Date.parse(advice.recheckAt),
-      );
+    : [issued.advice, heard.get(name)].find((advice) => stands(advice, now));
   if (standing) return { ...issued, advice: standing };
 
   try {

@@ -2,8 +2,10 @@ import { isCertwrightError, messageOf } from "../../errors/index.js";
 import type { Policy } from "../../rotation/policy.js";
 import { sameJson } from "../../support/json.js";
 import { throwIfAborted } from "../../support/wait.js";
+import { keyFingerprint } from "../../x509/keys.js";
 import type { Revocation, Work } from "../model/lifecycle.js";
 import { policyOf } from "../rotation-policy/policy.js";
+import { readSuppliedKey } from "../supplied-key.js";
 import {
   type CertificateData,
   type Issued,
@@ -21,7 +23,9 @@ import { pastGrace } from "./grace.js";
 import type { Issuer } from "./issuer.js";
 import { observe, served, wantedTerms } from "./observe.js";
 import { obtain } from "./obtain.js";
-import { type Renewal, renewalOf } from "./renewal.js";
+import { isResumable, type Renewal, renewalOf } from "./renewal.js";
+
+const FORCED: Renewal = { code: "forced", message: "it was forced" };
 
 /** The changes that can be made to one certificate resource while its lock is held. */
 export class CertificateWork<S extends CertificateSettings, D, P> {
@@ -41,26 +45,36 @@ export class CertificateWork<S extends CertificateSettings, D, P> {
     const { settings } = work;
     const policy = await policyOf(settings.rotation, work);
     this.#data = await observe(this.#issuer, this.#data, settings, work, { strict: work.mayChange("certificatePem") });
-    await this.#renewAll(policy);
-    if (settings.revoked !== undefined) await this.revoke({ reason: settings.revoked });
-
-    if (destinationsOf(settings).length > 0) {
-      await work.commit(this.#data);
-      this.#data = {
-        ...this.#data,
-        receipts: await deliverAll(served(this.#issuer, primarySlot(this.#data).current, settings), work),
-      };
-    } else {
-      this.#data = { ...this.#data, receipts: [] };
+    try {
+      await this.#renewAll(policy);
+    } catch (error) {
+      // Servers need the certificate that there is for as long as the CA is down. A failed edit takes no effect.
+      if (sameJson(work.previous, settings) && !work.signal.aborted) {
+        await this.#tolerating("the present certificate was not delivered", async () => {
+          await this.#deliver();
+          await work.save(this.#data);
+        });
+      }
+      throw error;
     }
+    if (settings.revoked !== undefined) await this.revoke({ reason: settings.revoked });
+    await this.#deliver();
     if (work.mayChange("previousKeyRef")) await this.#retire(policy);
     return this.#data;
   }
 
   async revoke(revocation: Revocation): Promise<void> {
-    for (const slot of this.#data.slots) {
-      if (slot.current && !slot.current.revocation)
-        await this.#saveSlot({ ...slot, current: await this.#revoked(slot.current, revocation) });
+    for (const { member, current } of this.#data.slots) {
+      if (current === undefined) continue;
+      const slot = (): Slot<D, P> => slotOf(this.#data, member);
+      if (!current.revocation) await this.#saveSlot({ ...slot(), current: await this.#revoked(current, revocation) });
+      if (revocation.reason !== "keyCompromise") continue;
+      // Whoever has the key can use its earlier certificates just as well.
+      for (const old of slot().retired) {
+        if (old.revocation || old.keyFingerprint !== current.keyFingerprint) continue;
+        const revoked = await this.#revoked(old, revocation);
+        await this.#saveSlot({ ...slot(), retired: slot().retired.map((each) => (each === old ? revoked : each)) });
+      }
     }
   }
 
@@ -86,48 +100,65 @@ export class CertificateWork<S extends CertificateSettings, D, P> {
 
   async #renew(found: Slot<D, P>, terms: Terms | undefined, policy: Policy): Promise<void> {
     const work = this.#work;
-    const renewal = work.mayChange("certificatePem") ? this.#whyRenew(found, terms, policy) : undefined;
-    const resumable = sameJson(found.unfinished?.terms, terms) && work.settings.revoked === undefined;
-    const slot = resumable ? found : await this.#abandon(found);
+    const wanted = {
+      settings: work.settings,
+      terms,
+      policy,
+      now: work.now(),
+      literalKey: await this.#literalKey(terms),
+    };
+    const resumes = isResumable(found, wanted);
+    if (!resumes) await this.#abandon(found);
+    // Leftovers that resist cleaning must not hold up a renewal.
+    const slot = resumes ? found : { ...found, unfinished: undefined };
+    const forced = work.force && work.settings.revoked === undefined ? FORCED : undefined;
+    const renewal = work.mayChange("certificatePem") ? (renewalOf(slot, wanted) ?? forced) : undefined;
     if (renewal === undefined) return;
     if (terms === undefined) throw new Error(`the issuer of ${work.id} gave no terms`);
     if (slot.current) work.report("progress", `renewing: ${renewal.message}`);
-    const saveSlot = (changed: Slot<D, P>): Promise<void> => this.#saveSlot(changed);
-    // Leftovers that resist cleaning must not hold up a renewal.
-    const start = resumable ? slot : { ...slot, unfinished: undefined };
     const renewed = await obtain(this.#issuer, {
       work,
-      slot: start,
+      slot,
       terms,
       policy,
       reason: renewal.code,
       newKey: renewal.newKey ?? false,
-      saveSlot,
+      saveSlot: (changed) => this.#saveSlot(changed),
     });
     this.#data = withSlot(this.#data, renewed);
   }
 
-  #whyRenew(slot: Slot<D, P>, terms: Terms | undefined, policy: Policy): Renewal | undefined {
-    const { settings, previous, force, now } = this.#work;
-    const renewal = renewalOf(slot, { settings, terms, policy, now: now() });
-    if (renewal || settings.revoked !== undefined) return renewal;
-    // A literal key is not in the terms, since plans cannot read it.
-    if (previous && previous.privateKey !== settings.privateKey && terms?.suppliedKey === "literal") {
-      return { code: "terms-changed", message: "its supplied key changed", newKey: true };
+  async #literalKey(terms: Terms | undefined): Promise<string | undefined> {
+    const { privateKey, privateKeyPassphrase } = this.#work.settings;
+    if (privateKey === undefined || terms?.suppliedKey !== "literal") return undefined;
+    try {
+      return keyFingerprint(await readSuppliedKey(privateKey, privateKeyPassphrase, this.#work));
+    } catch (error) {
+      // The machine that renews need not have the passphrase. An edit must not pass unread.
+      const isEdited = this.#work.previous?.privateKey !== privateKey;
+      if (isEdited || !isCertwrightError(error, "CREDENTIAL_MISSING")) throw error;
+      return undefined;
     }
-    return force ? { code: "forced", message: "it was forced" } : undefined;
+  }
+
+  async #deliver(): Promise<void> {
+    const work = this.#work;
+    let receipts: string[] = [];
+    if (destinationsOf(work.settings).length > 0) {
+      await work.commit(this.#data);
+      receipts = await deliverAll(served(this.#issuer, primarySlot(this.#data).current, work.settings), work);
+    }
+    this.#data = { ...this.#data, receipts };
   }
 
   /** Drops work that is no longer wanted. Its key stays until `prune`: the CA may have certified it. */
-  async #abandon(slot: Slot<D, P>): Promise<Slot<D, P>> {
-    if (slot.unfinished === undefined) return slot;
+  async #abandon(slot: Slot<D, P>): Promise<void> {
+    if (slot.unfinished === undefined) return;
     const { progress } = slot.unfinished;
     const cleanUp = async (): Promise<void> =>
       progress === undefined ? undefined : this.#issuer.abandon?.(progress, this.#work);
-    if (!(await this.#tolerating("an earlier attempt was not cleaned up", cleanUp))) return slot;
-    const cleared = { ...slot, unfinished: undefined };
-    this.#data = withSlot(this.#data, cleared);
-    return cleared;
+    if (await this.#tolerating("an earlier attempt was not cleaned up", cleanUp))
+      this.#data = withSlot(this.#data, { ...slot, unfinished: undefined });
   }
 
   async #retire(policy: Policy): Promise<void> {
@@ -157,12 +188,14 @@ export class CertificateWork<S extends CertificateSettings, D, P> {
 
   async #supersede(old: Issued<D>): Promise<boolean> {
     if (old.revocation) return true;
+    // With a short grace period its successor may not have been stored yet.
+    await this.#work.commit(this.#data);
     return this.#tolerating(`certificate ${old.serial} was not revoked yet`, () =>
       this.#revoked(old, { reason: "superseded" }),
     );
   }
 
-  async #revoked(issued: Issued<D>, revocation: Revocation): Promise<Issued<D>> {
+  async #revoked<T extends Issued<D>>(issued: T, revocation: Revocation): Promise<T> {
     const now = this.#work.now();
     if (now.getTime() <= Date.parse(issued.notAfter)) await this.#issuer.revoke(issued, revocation, this.#work);
     return { ...issued, revocation: { at: now.toISOString(), reason: revocation.reason } };

@@ -46,5 +46,6 @@ export function served<S extends CertificateSettings, D, P>(
     chainPem: issuer.chainOf?.(issued, settings) ?? issued.chainPem,
     keyFingerprint: issued.keyFingerprint,
     hasKey: issued.keyOrigin !== "csr",
+    revokedElsewhere: issued.advice?.revoked,
   };
 }

@@ -38,6 +38,8 @@ export async function obtain<S extends CertificateSettings, D, P>(
   const { work, slot, terms, policy, saveSlot } = attempt;
   const { settings } = work;
   const chosen = settings.csrPem !== undefined || issuer.makesKey?.(settings) ? undefined : await chooseKey(attempt);
+  const request = settings.csrPem === undefined ? undefined : parseCsr(settings.csrPem);
+  assertNotCompromised(slot, (request ?? chosen?.facts)?.keyFingerprint, request ? "csrPem" : "privateKey");
   let key = chosen?.facts ?? slot.unfinished?.key;
   let progress = slot.unfinished?.progress;
   let keyWritten: Promise<unknown> | undefined;
@@ -70,8 +72,7 @@ export async function obtain<S extends CertificateSettings, D, P>(
   });
   await storeKey();
   const certificate = parseCertificate(obtained.certificatePem);
-  const expected = settings.csrPem === undefined ? key : parseCsr(settings.csrPem);
-  if (certificate.keyFingerprint !== expected?.keyFingerprint) {
+  if (certificate.keyFingerprint !== (request ?? key)?.keyFingerprint) {
     await save(undefined);
     throw new CertwrightError(
       "CERTIFICATE_MISMATCH",
@@ -83,6 +84,12 @@ export async function obtain<S extends CertificateSettings, D, P>(
   }
 
   const now = work.now().toISOString();
+  if (certificate.notAfter < work.now()) {
+    work.report(
+      "warning",
+      `the new certificate has expired already by this machine's clock (${now}). Check the clock.`,
+    );
+  }
   const issued = toIssued(certificate, {
     chainPem: obtained.chainPem,
     detail: obtained.detail,
@@ -100,6 +107,16 @@ export async function obtain<S extends CertificateSettings, D, P>(
     // No terms are ever wanted that equal these, so it is never resumed.
     unfinished: obtained.leftover === undefined ? undefined : { terms: {}, progress: obtained.leftover },
   };
+}
+
+/** A revocation replaces a key of ours. One that the user supplies is for the user to replace. */
+function assertNotCompromised({ current }: Slot<unknown, unknown>, next: string | undefined, input: string): void {
+  if (current?.revocation?.reason !== "keyCompromise" || current.keyFingerprint !== next) return;
+  throw new CertwrightError(
+    "KEY_COMPROMISED",
+    `${input}: this is the key of certificate ${current.serial}, which was revoked for key compromise`,
+    { remedy: `Make a new key and put it in ${input}.`, path: [input] },
+  );
 }
 
 async function chooseKey<S extends CertificateSettings, D, P>({

@@ -18,10 +18,13 @@ export interface Wanted {
   readonly terms: Terms | undefined;
   readonly policy: Policy;
   readonly now: Date;
+  /** The fingerprint of a literal `privateKey`. It is not in the terms, since plans cannot read it. */
+  readonly literalKey?: string;
 }
 
 /** Why a slot needs a new certificate, if it does. Plans and applies both decide with this. */
-export function renewalOf(slot: Slot<unknown, unknown>, { settings, terms, policy, now }: Wanted): Renewal | undefined {
+export function renewalOf(slot: Slot<unknown, unknown>, wanted: Wanted): Renewal | undefined {
+  const { settings, terms, policy, now, literalKey } = wanted;
   const { current } = slot;
   if (current === undefined) return { code: "missing", message: "it has no certificate yet" };
   if (settings.revoked !== undefined) return undefined;
@@ -32,6 +35,9 @@ export function renewalOf(slot: Slot<unknown, unknown>, { settings, terms, polic
   if (byTime?.newKey) return byTime;
   const changed = terms ? changedTerms(current.terms, terms) : [];
   if (changed.length > 0) return { code: "terms-changed", message: `its ${changed.join(" and ")} changed` };
+  if (literalKey !== undefined && literalKey !== current.keyFingerprint) {
+    return { code: "terms-changed", message: "its supplied key changed", newKey: true };
+  }
   if (current.advice?.renewed && !policy.paused) {
     return { code: "renewed-by-ca", message: "the service has renewed it, and its new certificate is to be taken up" };
   }
@@ -40,6 +46,16 @@ export function renewalOf(slot: Slot<unknown, unknown>, { settings, terms, polic
     return { code: "unfinished", message: "an earlier run left its renewal unfinished" };
   }
   return undefined;
+}
+
+/** Whether finishing the slot's unfinished work would give the certificate that is wanted now, key included. */
+export function isResumable(slot: Slot<unknown, unknown>, wanted: Wanted): boolean {
+  const { current, unfinished } = slot;
+  if (!unfinished || !sameJson(unfinished.terms, wanted.terms) || wanted.settings.revoked !== undefined) return false;
+  const { key } = unfinished;
+  if (wanted.literalKey !== undefined) return key?.keyFingerprint === wanted.literalKey;
+  const reusesKey = key?.keyOrigin === "generated" && key.keyFingerprint === current?.keyFingerprint;
+  return !(reusesKey && renewalOf(slot, wanted)?.newKey);
 }
 
 export function dueFacts(issued: Issued<unknown>): DueFacts {

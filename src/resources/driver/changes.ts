@@ -36,9 +36,10 @@ export function createResource(
   { adopt = false, seed, onTakeOver }: CreateOptions,
 ): Promise<StoredRecord> {
   return withRecord(place, context, (found, locked) => {
-    if (found?.record.phase === "live") assertCanTakeOver(definition, place, found.record, inputs, adopt);
-    else if (adopt) throw notFound(place.id);
-    if (found?.record.phase === "live") onTakeOver?.(place.id);
+    if (found?.record.phase === "live") {
+      assertCanTakeOver(definition, place, found.record, inputs, adopt);
+      onTakeOver?.(place.id);
+    } else if (adopt) throw notFound(place.id);
     return applyChange(definition, place, inputs, locked, {
       found,
       owner: randomUUID(),
@@ -129,7 +130,7 @@ async function applyChange(
     secrets,
     previous: (live ?? unfinished)?.settings,
   });
-  const to = { owner, settings, projectDir: rememberProjectDir(place.store, context) };
+  const to = { owner, settings, projectDir: rememberProjectDir(place.opened, context) };
   const from = live ?? { ...to, phase: "creating", createdAt: context.now().toISOString(), data: unfinished?.data };
   const { work, finish } = await beginWork(definition, place, context, { from, version: found?.version, to, changing });
   return finish({ phase: "live", data: await (seed ? seed(work) : lifecycle.apply(work)) });

@@ -12,7 +12,7 @@ import { inspect, outputsOf, summarize } from "./inspect.js";
 import { notFound, readRecord, type StoredRecord } from "./records.js";
 import { createScope, type Intent, openPlace, type Place, toResource } from "./scope.js";
 import { assertReadable, type Pending, type State, STATE_FORMAT_VERSION } from "./state.js";
-import { assertFollows, assertSameStore } from "./store-identity.js";
+import { assertCanChangeStore, assertSameStore } from "./store-identity.js";
 import { fromStored, literalsOf, withoutLiterals } from "./stored-settings.js";
 
 export interface Plan {
@@ -118,7 +118,9 @@ export class Driver {
     if (address === undefined) return plan;
 
     const place = await openPlace(address, context);
-    if (prior && parseId(prior.id).store !== place.store && isUnset(inputs.store)) await assertFollows(place, prior);
+    if (prior && parseId(prior.id).store !== place.store) {
+      await assertCanChangeStore(await openPlace(parseId(prior.id), context), place, prior, !isUnset(inputs.store));
+    }
     const settings = hasUnknown(inputs) ? undefined : resolveValues(settingFields(definition), inputs);
     const lifecycle = await definition.lifecycle();
     if (settings && lifecycle.check) {

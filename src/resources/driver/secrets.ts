@@ -1,4 +1,4 @@
-import { createPrivateKey } from "node:crypto";
+import { createPrivateKey, type KeyObject } from "node:crypto";
 import { CertwrightError, isCertwrightError } from "../../errors/index.js";
 import type { Store, StorePath } from "../../store/store.js";
 import { type Address, formatId } from "../model/id.js";
@@ -8,6 +8,19 @@ export const secretPath = ({ kind, name }: Address, secret: string): StorePath =
 
 /** Keys are filed by fingerprint and never rewritten, so the key that a record names always matches its certificate. */
 export const keySecretName = (keyFingerprint: string): string => `key-${keyFingerprint}`;
+
+/** By their text, the most recently used last. A CA's key signs every certificate, and parsing costs more than signing. */
+const parsed = new Map<string, KeyObject>();
+const MAX_PARSED = 16;
+
+function parseKey(pem: string): KeyObject {
+  const key = parsed.get(pem) ?? createPrivateKey(pem);
+  parsed.delete(pem);
+  parsed.set(pem, key);
+  const [oldest = ""] = parsed.keys();
+  if (parsed.size > MAX_PARSED) parsed.delete(oldest);
+  return key;
+}
 
 export function secretsOf({ secrets }: Store, address: Address): Secrets {
   const keyPath = (keyFingerprint: string): StorePath => secretPath(address, keySecretName(keyFingerprint));
@@ -21,11 +34,25 @@ export function secretsOf({ secrets }: Store, address: Address): Secrets {
       return fingerprint;
     },
     async getKey(keyFingerprint) {
-      const pem = (await secrets.read(keyPath(keyFingerprint)))?.value;
-      if (typeof pem === "string") return createPrivateKey(pem);
-      throw new CertwrightError("KEY_NOT_FOUND", `the store has no key ${keyFingerprint} for ${formatId(address)}`, {
-        remedy: "If the certificate has been renewed, use its current keyRef. Otherwise restore the key from a backup.",
-      });
+      const entry = await secrets.read(keyPath(keyFingerprint));
+      if (entry === undefined) {
+        throw new CertwrightError("KEY_NOT_FOUND", `the store has no key ${keyFingerprint} for ${formatId(address)}`, {
+          remedy:
+            "If the certificate has been renewed, use its current keyRef. Otherwise restore the key from a backup.",
+        });
+      }
+      try {
+        return parseKey(typeof entry.value === "string" ? entry.value : "");
+      } catch (cause) {
+        throw new CertwrightError(
+          "STORE_DAMAGED",
+          `the entry for key ${keyFingerprint} of ${formatId(address)} is not a key`,
+          {
+            remedy: "Restore it from a backup. It has not been changed.",
+            cause,
+          },
+        );
+      }
     },
     removeKey: (keyFingerprint) => secrets.remove(keyPath(keyFingerprint)),
     get: async (name) => (await secrets.read(secretPath(address, name)))?.value,

@@ -107,7 +107,7 @@ export function editResource<S, D, O, T>(
   return withRecord(place, context, async (found, locked) => {
     if (found?.record.phase !== "live") throw notFound(place.id);
     const { record, version } = found;
-    const { work } = await beginWork(definition, place, inProjectOf(record, place.store, locked), {
+    const { work } = await beginWork(definition, place, inProjectOf(record, place.opened, locked), {
       from: record,
       version,
       force,

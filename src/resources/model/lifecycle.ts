@@ -89,6 +89,8 @@ export interface HeldCertificate {
   readonly keyFingerprint: string;
   /** False when the key is somebody else's. */
   readonly hasKey: boolean;
+  /** Its CA has been heard to say that it is revoked. */
+  readonly revokedElsewhere?: boolean;
 }
 
 export interface Revocation {

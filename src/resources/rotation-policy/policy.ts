@@ -4,6 +4,7 @@ import { renewsAtOnce } from "../../rotation/schedule.js";
 import { formatDuration, parseDuration } from "../../support/duration.js";
 import { optional, reference } from "../model/fields.js";
 import type { Scope } from "../model/lifecycle.js";
+import type { Values } from "../model/values.js";
 import { rotationPolicy, type RotationPolicySettings } from "./definition.js";
 
 /** The `rotation` input of a certificate or CA. */
@@ -23,6 +24,15 @@ export async function policyOf(id: string | undefined, scope: Scope): Promise<Po
 /** The policy in force now, which is what outputs show. */
 export async function storedPolicyOf(id: string | undefined, scope: Scope): Promise<Policy> {
   return id === undefined ? DEFAULT_POLICY : toPolicy(await stored(id, scope));
+}
+
+/** For unattended runs, which would otherwise lose a pause or their webhooks without a word. */
+export async function warnOfLostPolicy({ rotation }: Values, scope: Scope): Promise<void> {
+  if (typeof rotation !== "string" || (await stored(rotation, scope))) return;
+  scope.report(
+    "warning",
+    `the policy ${rotation} does not exist, so the default schedule applies and no events are sent`,
+  );
 }
 
 export function assertPolicyFits(policy: Policy, lifetimeMs: number): void {
@@ -55,7 +65,6 @@ function toPolicy(settings: RotationPolicySettings | undefined): Policy {
     maxKeyAgeMs: ms(settings.maxKeyAge),
     gracePeriodMs: ms(settings.gracePeriod),
     revokeSuperseded: settings.revokeSuperseded,
-    warnBeforeMs: settings.warnBefore.map(parseDuration),
     paused: settings.paused,
     trigger: settings.rotateTrigger,
   };

@@ -21,8 +21,7 @@ export async function copyResources({ from, to, passphrase }: CopyOptions, conte
     if ((folder !== "records" && folder !== "archive") || !isRecord(moved)) return moved;
     const { projectDir } = moved;
     if (typeof projectDir !== "string") return moved;
-    const project = inProjectOf({ projectDir }, source.url, context).projectDir;
-    return { ...moved, projectDir: rememberProjectDir(target.url, context, project) };
+    return { ...moved, projectDir: rememberProjectDir(target, inProjectOf({ projectDir }, source, context)) };
   };
   return copyStore(source, target, rewrite, context);
 }

@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import type { CertwrightError } from "../../errors/index.js";
 import { nextAttempt } from "../../rotation/retry.js";
 import type { Entry, StorePath } from "../../store/store.js";
-import { formatTime } from "../../support/duration.js";
+import { formatTime, HOUR } from "../../support/duration.js";
 import { canonicalJson } from "../../support/json.js";
 import type { StoredRecord } from "../driver/records.js";
 import type { Place } from "../driver/scope.js";
@@ -32,6 +32,11 @@ export function standingFailure(entry: Entry | undefined, subject: Subject): Fai
   return failure && failure.about === digestOf(subject) ? failure : undefined;
 }
 
+/** A failure dated well ahead of `now` was written by a runner whose clock was wrong, and so is its pause. */
+export function isPausing({ at, nextAttemptAt }: Failure, now: Date): boolean {
+  return Date.parse(at) - HOUR < now.getTime() && now.getTime() < Date.parse(nextAttemptAt);
+}
+
 /** The caller holds the resource's lock. */
 export async function recordFailure(
   place: Place,
@@ -42,7 +47,8 @@ export async function recordFailure(
   const { facts } = place.opened;
   const entry = await facts.read(failurePath(place));
   const count = (standingFailure(entry, subject)?.count ?? 0) + 1;
-  const notAfter = Date.parse(String(subject.outputs.notAfter));
+  // A trust bundle has no expiry, nor has a CA that waits to be signed.
+  const notAfter = typeof subject.outputs.notAfter === "string" ? Date.parse(subject.outputs.notAfter) : Infinity;
   const next = nextAttempt({ failures: count, notAfter, retryAt: error.retryAt?.getTime(), now: now.getTime() });
   const failure = {
     about: digestOf(subject),

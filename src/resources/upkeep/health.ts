@@ -4,7 +4,7 @@ import { shared } from "../../support/concurrency.js";
 import type { Context } from "../../support/context.js";
 import { createScope, type Place, toResource } from "../driver/scope.js";
 import type { Scope } from "../model/lifecycle.js";
-import { storedPolicyOf } from "../rotation-policy/policy.js";
+import { storedPolicyOf, warnOfLostPolicy } from "../rotation-policy/policy.js";
 import { type Failure, failurePath, standingFailure } from "./failures.js";
 import { expires, survey, type Surveyed, type Unreadable } from "./survey.js";
 
@@ -58,7 +58,8 @@ async function examine(
   scope: Scope,
 ): Promise<Health | undefined> {
   const resource = toResource(definition, place, record);
-  const outputs = await (await definition.lifecycle()).outputs(resource, scope);
+  const lifecycle = await definition.lifecycle();
+  const outputs = await lifecycle.outputs(resource, scope);
   const { serial, notBefore, notAfter, renewAt } = outputs;
   if (
     typeof serial !== "string" ||
@@ -69,6 +70,7 @@ async function examine(
     return undefined;
 
   const { rotation, domains, commonName, revoked } = resource.settings;
+  await warnOfLostPolicy(resource.settings, scope);
   const policy = await storedPolicyOf(typeof rotation === "string" ? rotation : undefined, scope);
   const stored = hasFailed
     ? standingFailure(await place.opened.facts.read(failurePath(place)), { record, outputs })
@@ -77,7 +79,7 @@ async function examine(
   const left = Date.parse(notAfter) - now;
   const conditions: [Condition, boolean][] = [
     ["retired", revoked !== undefined],
-    ["revoked", outputs.revokedAt !== undefined],
+    ["revoked", outputs.revokedAt !== undefined || lifecycle.certificates?.(resource)[0]?.revokedElsewhere === true],
     ["expired", left < 0],
     ["expiring", now >= Date.parse(renewAt) && left < (Date.parse(notAfter) - Date.parse(notBefore)) / 10],
     ["failing", stored !== undefined],
@@ -100,10 +102,15 @@ async function examine(
 
 const withoutDigest = ({ about, ...failure }: Failure): Health["failure"] => failure;
 
-/** A thousand certificates share a few policies and accounts, which one report reads once each. */
+/** A thousand certificates share a few policies and accounts, which one report reads, or warns about, once each. */
 function remembering(scope: Scope): Scope {
   const found = new Map<string, Promise<unknown>>();
   const find: Scope["find"] = (definition, id) =>
     shared(found, id, () => scope.find(definition, id)) as ReturnType<typeof scope.find<never, never, never>>;
-  return { ...scope, find };
+  const said = new Set<string>();
+  const report: Scope["report"] = (level, message) => {
+    if (!said.has(message)) scope.report(level, message);
+    said.add(message);
+  };
+  return { ...scope, find, report };
 }

@@ -25,32 +25,52 @@ export interface Pruned {
   readonly secrets: number;
   /** Destroyed records that are too recent, or that a live resource still refers to. */
   readonly kept: number;
+  /** Secrets that were kept although their resource has no record at all. */
+  readonly strays?: number;
 }
 
 /** Removes destroyed resources, and the keys and credentials that no remaining record needs. */
 export async function* prune(store: Store, options: PruneOptions, context: Context): AsyncGenerator<Pruned> {
   const places = new Map((await placesIn(store)).map((place) => [place.id, place]));
-  const referenced = new Set<string>();
-  for await (const found of survey(store, [...places.values()])) {
-    // What cannot be read may be what needs a key.
-    if ("error" in found) throw found.error;
-    if (found.record.phase === "live") for (const id of referencesOf(found)) referenced.add(id);
-  }
+  const referenced = await referencedIn(store, [...places.values()]);
   // A create that was killed at once leaves a key and no record.
   for (const { kind } of resources) {
-    for (const [, name = ""] of await store.secrets.list([kind]))
-      places.set(placeIn(store, { kind, name }).id, placeIn(store, { kind, name }));
+    for (const [, name = ""] of await store.secrets.list([kind])) {
+      const place = placeIn(store, { kind, name });
+      places.set(place.id, place);
+    }
   }
 
   for (const place of places.values()) {
     const cutoff = referenced.has(place.id) ? -Infinity : context.now().getTime() - options.olderThanMs;
     let waste = await wasteAt(place, cutoff);
+    // Keys without any record have no date, and it may be a CA's record that was lost.
+    if (waste.last && waste.records.length === 0 && (options.olderThanMs > 0 || referenced.has(place.id))) {
+      if (waste.secrets.length > 0)
+        yield { id: place.id, records: 0, secrets: 0, kept: 0, strays: waste.secrets.length };
+      continue;
+    }
     if (!options.dryRun && waste.records.length + waste.secrets.length > 0) {
       waste = await withRecord(place, context, async () => remove(place, await wasteAt(place, cutoff)));
     }
     const pruned = { id: place.id, records: waste.records.length, secrets: waste.secrets.length, kept: waste.kept };
     if (pruned.records + pruned.secrets + pruned.kept > 0) yield pruned;
   }
+}
+
+/** What live resources refer to, also by way of destroyed ones: a certificate's role, and that role's CA. */
+async function referencedIn(store: Store, places: readonly Place[]): Promise<Set<string>> {
+  const referenced = new Set<string>();
+  const ofOthers = new Map<string, string[]>();
+  for await (const found of survey(store, places)) {
+    // What cannot be read may be what needs a key.
+    if ("error" in found) throw found.error;
+    if (found.record.phase === "live") for (const id of referencesOf(found)) referenced.add(id);
+    else ofOthers.set(found.place.id, referencesOf(found));
+  }
+  // A set's iterator also visits what is added on the way.
+  for (const id of referenced) for (const further of ofOthers.get(id) ?? []) referenced.add(further);
+  return referenced;
 }
 
 interface Waste {

@@ -1,16 +1,16 @@
 // Renewal with no engine and no program: the same lifecycles, run from what the store remembers.
-import { type CertwrightError, toCertwrightError } from "../../errors/index.js";
+import { type CertwrightError, isCertwrightError, messageOf, toCertwrightError } from "../../errors/index.js";
 import type { Context } from "../../support/context.js";
 import { sameJson } from "../../support/json.js";
 import { inspect, type Inspection, outputsOf } from "../driver/inspect.js";
 import { inProjectOf } from "../driver/project-dir.js";
-import type { StoredRecord, VersionedRecord } from "../driver/records.js";
+import { readRecord, type StoredRecord, type VersionedRecord } from "../driver/records.js";
 import { createScope, toResource } from "../driver/scope.js";
 import { beginWork, withRecord } from "../driver/work.js";
 import type { Reason, Scope } from "../model/lifecycle.js";
-import type { Values } from "../model/values.js";
 import { notify, type Sighting } from "../rotation-policy/notify.js";
-import { type Failure, failurePath, recordFailure, standingFailure } from "./failures.js";
+import { warnOfLostPolicy } from "../rotation-policy/policy.js";
+import { type Failure, failurePath, isPausing, recordFailure, standingFailure } from "./failures.js";
 import type { Surveyed } from "./survey.js";
 
 export interface RenewOptions {
@@ -33,7 +33,7 @@ const FORCED: Reason = { code: "forced", message: "forced" };
 /** Does whatever is due for one live resource. A failure is an outcome, not an exception. */
 export async function renewResource(subject: Surveyed, options: RenewOptions, context: Context): Promise<Outcome> {
   try {
-    return await new Renewal(subject, options, inProjectOf(subject.record, subject.place.store, context)).run();
+    return await new Renewal(subject, options, inProjectOf(subject.record, subject.place.opened, context)).run();
   } catch (error) {
     return { result: "failed", error: toCertwrightError(error) };
   }
@@ -60,14 +60,28 @@ class Renewal {
   }
 
   async run(): Promise<Outcome> {
-    const { place, record } = this.#subject;
-    const look = await this.#look(record);
-    if (this.#options.dryRun) return look.verdict ?? { result: "due", reason: reasonOf(look) };
-    // Most runs find nothing to do and nothing new to remember, and take no lock.
-    if (look.verdict && sameJson(look.resource.data, record.data)) return this.#conclude(look, look.verdict);
-    return withRecord(place, this.#scope, async (found, locked) =>
-      found?.record.phase === "live" ? this.#act(found, locked) : { result: "current" },
-    );
+    const { definition, place, record } = this.#subject;
+    await warnOfLostPolicy(toResource(definition, place, record).settings, this.#scope);
+    if (this.#options.dryRun) {
+      const look = await this.#look(record);
+      return look.verdict ?? { result: "due", reason: reasonOf(look) };
+    }
+    // Most runs find nothing to do and nothing new to remember, and take no lock. An error is met again under it.
+    const look = await this.#look(record).catch(() => undefined);
+    if (look?.verdict && !hasRecovered(look) && sameJson(look.resource.data, record.data)) {
+      await this.#notify(look);
+      return look.verdict;
+    }
+    return withRecord(place, this.#scope, async (found, locked) => {
+      if (found?.record.phase !== "live") return { result: "current" };
+      try {
+        return await this.#act(found, locked);
+      } catch (error) {
+        if (!locked.signal.aborted && !isCertwrightError(error, "STORE_CONFLICT"))
+          await this.#remember(toCertwrightError(error));
+        throw error;
+      }
+    });
   }
 
   async #act({ record, version }: VersionedRecord, locked: Context): Promise<Outcome> {
@@ -80,29 +94,31 @@ class Renewal {
     });
     if (look.verdict) {
       await finish({ data: look.resource.data });
-      return this.#conclude(look, look.verdict);
+      if (hasRecovered(look)) await place.opened.facts.remove(failurePath(place));
+      await this.#notify(look);
+      return look.verdict;
     }
 
     await this.#notify(look, { renewal: look.renewal });
-    const outputsWith = (data: unknown): Promise<Values> =>
-      outputsOf(definition, { ...look.resource, data }, this.#scope);
-    try {
-      await finish({ data: await (await definition.lifecycle()).apply(work) });
-    } catch (thrown) {
-      const error = toCertwrightError(thrown);
-      if (error.code === "CANCELLED" || error.code.startsWith("STORE_")) throw error;
-      // The certificate may be new all the same, when it was its delivery that failed.
-      const outputs = await outputsWith(work.data);
-      await this.#notify(look, {
-        outputs,
-        failure: await recordFailure(place, { record, outputs }, error, locked.now()),
-      });
-      return { result: "failed", error };
-    }
+    const { data } = await finish({ data: await (await definition.lifecycle()).apply(work) });
     if (look.failed) await place.opened.facts.remove(failurePath(place));
-    const outputs = await outputsWith(work.data);
+    const outputs = await outputsOf(definition, { ...look.resource, data }, this.#scope);
     await this.#notify(look, { outputs });
     return { result: outputs.serial === look.outputs.serial ? "updated" : "renewed", reason: reasonOf(look) };
+  }
+
+  /** Tells `status`, later runs and the webhooks. The certificate may be new, when it was its delivery that failed. */
+  async #remember(error: CertwrightError): Promise<void> {
+    const { definition, place } = this.#subject;
+    try {
+      const record = (await readRecord(place.opened, place))?.record ?? this.#subject.record;
+      const resource = toResource(definition, place, record);
+      const outputs = await outputsOf(definition, resource, this.#scope);
+      const failure = await recordFailure(place, { record, outputs }, error, this.#scope.now());
+      await this.#notify({ resource, outputs }, { failure });
+    } catch (problem) {
+      this.#scope.report("warning", `the failure was not recorded: ${messageOf(problem)}`);
+    }
   }
 
   async #look(record: StoredRecord): Promise<Look> {
@@ -111,25 +127,22 @@ class Renewal {
     const inspection = await inspect(definition, toResource(definition, place, record), this.#scope);
     const reasons = force ? [...inspection.reasons, FORCED] : inspection.reasons;
     const renewal = reasons.find(({ affects }) => affects === undefined);
-    const look = { ...inspection, record, reasons, renewal };
-    if (reasons.length === 0) return { ...look, failed: false, verdict: { result: "current" } };
-
     const entry = await place.opened.facts.read(failurePath(place));
+    const look = { ...inspection, record, reasons, renewal, failed: entry !== undefined };
+    if (reasons.length === 0) return { ...look, verdict: { result: "current" } };
+
     const failure = standingFailure(entry, look);
     // Only what costs the CA something waits.
-    const waiting =
-      failure && renewal && !force && !retryNow && this.#scope.now().getTime() < Date.parse(failure.nextAttemptAt);
-    return { ...look, failed: entry !== undefined, verdict: waiting ? { result: "waiting", failure } : undefined };
+    const waiting = failure && renewal && !force && !retryNow && isPausing(failure, this.#scope.now());
+    return { ...look, verdict: waiting ? { result: "waiting", failure } : undefined };
   }
 
-  async #conclude(look: Look, outcome: Outcome): Promise<Outcome> {
-    await this.#notify(look, {});
-    return outcome;
-  }
-
-  #notify({ resource, outputs }: Look, news: Partial<Sighting>): Promise<void> {
+  #notify({ resource, outputs }: Omit<Inspection, "reasons">, news: Partial<Sighting> = {}): Promise<void> {
     return notify(this.#subject.place, { settings: resource.settings, outputs, ...news }, this.#scope);
   }
 }
+
+/** What failed is no longer to be done, as when a deploy has repaired a delivery. */
+const hasRecovered = ({ failed, reasons }: Look): boolean => failed && reasons.length === 0;
 
 const reasonOf = ({ reasons }: Look): string => reasons.map(({ message }) => message).join("; ");

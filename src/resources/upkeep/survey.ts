@@ -77,4 +77,8 @@ async function readEach(
 /** Whether a kind of resource is a certificate or a CA, which expire and are renewed. */
 export const expires = ({ outputs }: ResourceDefinition): boolean => "renewAt" in outputs && "notAfter" in outputs;
 
+/** What `renew` works on: those, and trust bundles, which pass on their CAs' new certificates and CRLs. */
+export const needsUpkeep = (definition: ResourceDefinition): boolean =>
+  expires(definition) || "crlPems" in definition.outputs;
+
 export const isAuthority = ({ outputs }: ResourceDefinition): boolean => "crlPem" in outputs;
