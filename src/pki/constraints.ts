@@ -2,20 +2,25 @@
 import { CertwrightError } from "../errors/index.js";
 import { quote } from "../support/text.js";
 import type { Certificate } from "../x509/certificate.js";
-import { nameConstraintViolations } from "../x509/name-constraints.js";
+import { leafNames, nameConstraintViolations } from "../x509/name-constraints.js";
 import { isIpAddress } from "../x509/names.js";
+import { toDistinguishedName } from "../x509/subject.js";
 import type { Identity } from "./policy/request.js";
+import type { Role } from "./policy/role.js";
 
 /** A CA's certificate, or its settings while it has none yet. */
 export type Constraining = Pick<Certificate, "subject"> & Partial<Pick<Certificate, "nameConstraints" | "pathLength">>;
 
-export function assertNamesPermitted(chain: readonly Constraining[], { names, uris, emails }: Identity): void {
-  const requested = {
+export function assertNamesPermitted(chain: readonly Constraining[], role: Role, identity: Identity): void {
+  if (!chain.some(({ nameConstraints }) => nameConstraints)) return;
+  const { commonName, names, uris, emails } = identity;
+  const requested = leafNames({
+    subjectName: toDistinguishedName({ ...role.subject, commonName }),
     dnsNames: names.filter((name) => !isIpAddress(name)),
     ipAddresses: names.filter(isIpAddress),
     uris,
     emails,
-  };
+  });
   for (const { subject, nameConstraints } of chain) {
     const violations = nameConstraints ? nameConstraintViolations(nameConstraints, requested) : [];
     if (violations.length === 0) continue;

@@ -77,7 +77,7 @@ export async function ticketFor(authority: Authority, order: Pick<LeafOrder, "re
 export function assertIssuable(authority: Authority, role: NamedRole, request: Request): void {
   assertAllowed(role.name, role.rules, request);
   authority.issuing();
-  assertNamesPermitted(authority.chain(), request);
+  assertNamesPermitted(authority.chain(), role.rules, request);
 }
 
 export async function issueLeaf(authority: Authority, order: LeafOrder): Promise<IssuedLeaf> {

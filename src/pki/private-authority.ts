@@ -3,9 +3,7 @@ import type { Certificate } from "../x509/certificate.js";
 import { parseCsr } from "../x509/csr.js";
 import type { KeyType } from "../x509/key-type.js";
 import { describeKey, generateKey } from "../x509/keys.js";
-import { REVOCATION_REASON_NAMES, type RevocationReason } from "../x509/reasons.js";
-import { invalidInput } from "../errors/index.js";
-import { quote } from "../support/text.js";
+import { assertReason, type RevocationReason } from "../x509/reasons.js";
 import { normalizeSerial } from "../x509/serial.js";
 import type { Authority } from "./authority.js";
 import { anchorsOf } from "./generation.js";
@@ -84,9 +82,7 @@ export class PrivateAuthority {
 
   /** Returns once the CRL lists it. Throws `PKI_SERIAL_UNKNOWN` if this CA did not issue it. */
   async revoke(serial: string, reason: RevocationReason = "unspecified"): Promise<void> {
-    if (!REVOCATION_REASON_NAMES.includes(reason)) {
-      throw invalidInput(`${quote(reason)} is not a reason`, `Use one of ${REVOCATION_REASON_NAMES.join(", ")}.`);
-    }
+    assertReason(reason);
     await revoke(await this.#access.load(), [{ serial: normalizeSerial(serial), reason }]);
   }
 

@@ -3,7 +3,7 @@ import { constructed, decode, primitive, Tag } from "./der.js";
 import { type ExtensionFacts, Extensions, readExtensionFacts } from "./extensions.js";
 import { publicKeyFromSpki, sha256Hex } from "./keys.js";
 import { toPem } from "./pem.js";
-import { readSigned, type Signed } from "./signature.js";
+import { assertSameAlgorithm, readSigned, type Signed } from "./signature.js";
 import { distinct, type Input, parsing, type ReadOptions } from "./source.js";
 import { attributeValues, type DistinguishedName, readName } from "./subject.js";
 import { required, unpack } from "./unpack.js";
@@ -38,10 +38,10 @@ export interface Certificate extends ExtensionFacts {
 /** RFC 5280 §4.1. */
 export function certificateFromDer(der: Buffer, options: ReadOptions = {}): Certificate {
   return parsing("a certificate", options, () => {
-    const { signed, fields } = readSigned(decode(der).fields());
+    const { signed, fields, identifier } = readSigned(decode(der).fields());
     fields.optional(constructed(0));
     const serial = fields.next(Tag.integer);
-    fields.next(Tag.sequence);
+    assertSameAlgorithm(identifier, fields.next(Tag.sequence));
     const issuerName = readName(fields.next());
     const validity = fields.next(Tag.sequence).fields();
     const subjectName = readName(fields.next());

@@ -8,9 +8,15 @@ import { authorityKeyIdOf, checkIssuer, type Issuer } from "./issue.js";
 import { sha256Hex } from "./keys.js";
 import { LIMITS } from "./limits.js";
 import { toPem } from "./pem.js";
-import { reasonOfCode, REVOCATION_REASON_NAMES, REVOCATION_REASONS, type RevocationReason } from "./reasons.js";
+import {
+  assertReason,
+  reasonOfCode,
+  REVOCATION_REASON_NAMES,
+  REVOCATION_REASONS,
+  type RevocationReason,
+} from "./reasons.js";
 import { encodeSerial } from "./serial.js";
-import { isSignedBy, readSigned, type Signed, signEnvelope } from "./signature.js";
+import { assertSameAlgorithm, isSignedBy, readSigned, type Signed, signEnvelope } from "./signature.js";
 import { type Input, parsing, type ReadOptions, theOnly } from "./source.js";
 import { type DistinguishedName, readName } from "./subject.js";
 import { required, unpack } from "./unpack.js";
@@ -88,9 +94,7 @@ const REASON_EXTENSIONS = new Map(
 );
 
 function encodeEntry({ serial, revokedAt, reason }: Revocation): Buffer {
-  if (!REASON_EXTENSIONS.has(reason)) {
-    throw invalidInput(`${quote(reason)} is not a reason`, `Use one of ${REVOCATION_REASON_NAMES.join(", ")}.`);
-  }
+  assertReason(reason);
   return sequence(encodeSerial(serial), time(revokedAt), REASON_EXTENSIONS.get(reason));
 }
 
@@ -106,9 +110,9 @@ export function parseCrl(input: Input, options: ReadOptions = {}): Crl {
 
 function crlFromDer(der: Buffer, options: ReadOptions): Crl {
   return parsing("the CRL", options, () => {
-    const { signed, fields } = readSigned(decode(der).fields());
+    const { signed, fields, identifier } = readSigned(decode(der).fields());
     fields.optional(Tag.integer);
-    fields.next(Tag.sequence);
+    assertSameAlgorithm(identifier, fields.next(Tag.sequence));
     const issuerName = readName(fields.next());
     const thisUpdate = fields.next().time();
     const nextUpdate = fields.optional(Tag.utcTime, Tag.generalizedTime)?.time();

@@ -44,6 +44,12 @@ export function ipInRange(ip: string, cidr: string): boolean {
   return masked(address, range.mask).equals(range.address);
 }
 
+/** The IPv4 address inside `::ffff:a.b.c.d` (RFC 4291 §2.5.5.2), which Go and Java treat as the same host. */
+export function mappedIpv4(ip: string): string | undefined {
+  const octets = ipToBytes(ip);
+  return octets?.toString("hex", 0, 12) === "00000000000000000000ffff" ? bytesToIp(octets.subarray(12)) : undefined;
+}
+
 function masked(address: Buffer, mask: Buffer): Buffer {
   return Buffer.from(address.map((octet, index) => octet & mask.readUInt8(index)));
 }

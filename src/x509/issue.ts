@@ -3,7 +3,7 @@ import { CertwrightError, invalidInput } from "../errors/index.js";
 import { quote } from "../support/text.js";
 import { encodeAltNames, NameTag, type RequestedNames } from "./alt-names.js";
 import { type Certificate, certificateFromDer } from "./certificate.js";
-import { primitive, Tag } from "./der.js";
+import { decode, primitive, Tag } from "./der.js";
 import { element, explicit, integer, octetString, oid, sequence, text, time, TRUE } from "./der-write.js";
 import {
   AccessMethod,
@@ -110,6 +110,10 @@ export function signCertificate(options: SignCertificateOptions): Certificate {
 function checkShape(options: SignCertificateOptions, name: DistinguishedName, hasAltNames: boolean): void {
   const { isCa, pathLength, nameConstraints, keyUsages, notBefore, notAfter } = options;
   if (notAfter < notBefore) throw invalidInput("the certificate would end before it starts", "Check its dates.");
+  if (spellsOutCurve(options.key)) {
+    const remedy = 'RFC 5480 allows only named curves. Convert it with "openssl ec -param_enc named_curve".';
+    throw invalidInput("the key spells out the parameters of its curve", remedy);
+  }
   if (name.text === "" && isCa) throw invalidInput("a CA needs a subject", "Give it a common name.");
   if (name.text === "" && !hasAltNames) {
     throw invalidInput("the certificate would name nobody", "Give a name or a subject.");
@@ -120,6 +124,10 @@ function checkShape(options: SignCertificateOptions, name: DistinguishedName, ha
   if (isCa && keyUsages && !keyUsages.includes("keyCertSign")) {
     throw invalidInput("a CA needs the key usage keyCertSign", "Add it, or leave the key usages out.");
   }
+}
+
+function spellsOutCurve(key: KeyObject): boolean {
+  return key.asymmetricKeyType === "ec" && decode(spkiOf(key)).inner().members()[1]?.tag !== Tag.oid;
 }
 
 /** Refuses to sign what no client would accept from this issuer. */

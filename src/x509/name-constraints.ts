@@ -4,10 +4,10 @@ import { quote } from "../support/text.js";
 import { type AltNames, choiceOf, NameTag, readAddress, textsOf } from "./alt-names.js";
 import { constructed, type Element, Malformed } from "./der.js";
 import { element, sequence, text } from "./der-write.js";
-import { ipInRange, parseIpRange } from "./ip.js";
+import { ipInRange, mappedIpv4, parseIpRange } from "./ip.js";
 import { LIMITS } from "./limits.js";
 import { isIpAddress, nameCovers, normalizeEmail, normalizeName } from "./names.js";
-import { type DistinguishedName, readName } from "./subject.js";
+import { attributeValues, type DistinguishedName, readName } from "./subject.js";
 
 export interface Subtrees {
   /** `example.com` is that name and all below it; `.example.com` is only those below. */
@@ -45,12 +45,17 @@ function encodeBases({ dnsDomains = [], ipRanges = [], emails = [], uriDomains =
   return [
     ...dnsDomains.map((domain) => text(NameTag.dns, normalizeBase(domain))),
     ...ipRanges.map(encodeRange),
-    ...emails.map((email) => text(NameTag.email, email.includes("@") ? normalizeEmail(email) : normalizeBase(email))),
+    ...emails.map((email) => text(NameTag.email, normalizeEmailBase(email))),
     ...uriDomains.map((domain) => text(NameTag.uri, normalizeBase(domain))),
   ];
 }
 
-function normalizeBase(base: string): string {
+export function normalizeEmailBase(base: string): string {
+  return base.includes("@") ? normalizeEmail(base) : normalizeBase(base);
+}
+
+/** The one spelling of a subtree of domains. */
+export function normalizeBase(base: string): string {
   const dot = base.startsWith(".") ? "." : "";
   const domain = normalizeName(base.slice(dot.length));
   if (!domain.startsWith("*") && !isIpAddress(domain)) return dot + domain;
@@ -96,6 +101,14 @@ function readRange(octets: Buffer): string {
 
 export type ConstrainedNames = Partial<Omit<AltNames, "names">> & { readonly subjectName?: DistinguishedName };
 
+/** Clients that still fall back on a leaf's CN would take it for a host name, so it is constrained like one. */
+export function leafNames(leaf: ConstrainedNames): ConstrainedNames {
+  const { dnsNames = [], ipAddresses, uris, emails, otherNameTypes, subjectName } = leaf;
+  const commonNames = subjectName && dnsNames.length === 0 ? attributeValues(subjectName, "CN") : [];
+  const hosts = commonNames.filter((name) => /^[\w*-]+(\.[\w-]+)+\.?$/.test(name) && !isIpAddress(name));
+  return { dnsNames: [...dnsNames, ...hosts], ipAddresses, uris, emails, otherNameTypes, subjectName };
+}
+
 /** Each of these names that the constraints forbid, as a phrase such as `"a.example" is excluded`. */
 export function nameConstraintViolations(
   { permitted = {}, excluded = {} }: NameConstraints<FoundSubtrees>,
@@ -125,10 +138,12 @@ export function nameConstraintViolations(
     dnsWithin(name, base) || nameCovers(name, base.toLowerCase());
   // A URI without a host name cannot be shown to be outside an excluded subtree.
   const uriTouches = (uri: string, base: string): boolean => hostOf(uri) === "" || uriWithin(uri, base);
+  const ipTouches = (ip: string, range: string): boolean =>
+    ipInRange(ip, range) || ipInRange(mappedIpv4(ip) ?? ip, range);
   const subjectEmails = subjectName?.attributes.filter(({ type }) => type === "emailAddress") ?? [];
 
   check(dnsNames, (subtrees) => subtrees.dnsDomains, dnsWithin, dnsTouches);
-  check(ipAddresses, (subtrees) => subtrees.ipRanges, ipInRange);
+  check(ipAddresses, (subtrees) => subtrees.ipRanges, ipInRange, ipTouches);
   check([...emails, ...subjectEmails.map(({ value }) => value)], (subtrees) => subtrees.emails, emailWithin);
   check(uris, (subtrees) => subtrees.uriDomains, uriWithin, uriTouches);
   if (subjectName?.text) {
@@ -163,6 +178,7 @@ function uriWithin(uri: string, base: string): boolean {
 }
 
 function hostOf(uri: string): string {
-  const host = URL.canParse(uri) ? new URL(uri).hostname : "";
+  // URL follows browsers, which find a host where RFC 3986 has none and read a backslash as a slash.
+  const host = /^[^:]+:\/\/[^/\\\s][^\\\s]*$/.test(uri) && URL.canParse(uri) ? new URL(uri).hostname : "";
   return /[[%]/.test(host) || isIpAddress(host) ? "" : host;
 }

@@ -5,7 +5,7 @@ import { type Certificate, isSelfIssued } from "./certificate.js";
 import { labelOf } from "./chain.js";
 import { ExtensionId, purposeName } from "./extensions.js";
 import { describeKey } from "./keys.js";
-import { type ConstrainedNames, nameConstraintViolations } from "./name-constraints.js";
+import { leafNames, nameConstraintViolations } from "./name-constraints.js";
 import { isIpAddress, nameCovers, normalizeEmail, normalizeName } from "./names.js";
 import type { KeyUsage } from "./usages.js";
 
@@ -72,7 +72,12 @@ function* strength({ certificate, isAnchor }: Link): Iterable<Finding> {
   } catch {
     return yield ["weak-key", "has a key that is damaged or of an unknown kind"];
   }
-  if (Number(/^[RD]SA.*-(\d+)$/.exec(type)?.[1]) < 2048) yield ["weak-key", `has a key of type ${type}`];
+  // The name of a curve has its size in it, as in prime192v1.
+  const isWeak =
+    certificate.publicKey.asymmetricKeyType === "ec"
+      ? !(Number(/\d{3}/.exec(type)?.[0]) >= 224)
+      : Number(/^[RD]SA.*-(\d+)$/.exec(type)?.[1]) < 2048;
+  if (isWeak) yield ["weak-key", `has a key of type ${type}`];
 }
 
 /** Policies restrict nothing while any policy is acceptable. Policy *constraints* are not processed, so they fail. */
@@ -151,13 +156,6 @@ function* constraints({ certificate: { nameConstraints }, below }: Link): Iterab
       yield ["name-constraints", `has name constraints that ${labelOf(one)} breaks: ${violation}`];
     }
   }
-}
-
-/** Clients that still fall back on the CN would take it for a host name, so it is constrained like one. */
-function leafNames(leaf: Certificate): ConstrainedNames {
-  const { dnsNames, ipAddresses, uris, emails, otherNameTypes, subjectName, commonName = "" } = leaf;
-  const fallback = dnsNames.length === 0 && /^[\w*-]+(\.[\w-]+)+$/.test(commonName) && !isIpAddress(commonName);
-  return { dnsNames: fallback ? [commonName] : dnsNames, ipAddresses, uris, emails, otherNameTypes, subjectName };
 }
 
 const CHECKS: readonly Check[] = [dates, names, usages, authority, constraints, criticalExtensions, strength];

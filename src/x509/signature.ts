@@ -1,6 +1,6 @@
 import { constants, type KeyObject, sign, verify } from "node:crypto";
 import { CertwrightError } from "../errors/index.js";
-import { constructed, type Fields, Tag } from "./der.js";
+import { constructed, type Element, type Fields, Malformed, Tag } from "./der.js";
 import { bitString, NULL, oid, sequence } from "./der-write.js";
 import { type Hash, hashOf } from "./hash.js";
 import { describeKey } from "./keys.js";
@@ -39,10 +39,15 @@ export interface Signed {
 }
 
 /** Takes the three members of the envelope from `envelope`, and opens the first. */
-export function readSigned(envelope: Fields): { signed: Signed; fields: Fields } {
-  const data = envelope.next(Tag.sequence);
-  const algorithm = readAlgorithm(envelope.next(Tag.sequence).fields());
-  return { signed: { data: data.bytes, algorithm, signature: envelope.next().bits() }, fields: data.fields() };
+export function readSigned(envelope: Fields): { signed: Signed; fields: Fields; identifier: Element } {
+  const [data, identifier] = [envelope.next(Tag.sequence), envelope.next(Tag.sequence)];
+  const signed = { data: data.bytes, algorithm: readAlgorithm(identifier.fields()), signature: envelope.next().bits() };
+  return { signed, fields: data.fields(), identifier };
+}
+
+/** RFC 5280 §4.1.1.2 and §5.1.1.2: nothing signs the envelope's AlgorithmIdentifier, so the data has to repeat it. */
+export function assertSameAlgorithm(outer: Element, inner: Element): void {
+  if (!outer.bytes.equals(inner.bytes)) throw new Malformed("it names two different signature algorithms");
 }
 
 function readAlgorithm(identifier: Fields): Signed["algorithm"] {

@@ -2,7 +2,7 @@
 import { CertwrightError } from "../../errors/index.js";
 import { formatDuration, parseDuration } from "../../support/duration.js";
 import { quote } from "../../support/text.js";
-import { ipInRange } from "../../x509/ip.js";
+import { ipInRange, mappedIpv4 } from "../../x509/ip.js";
 import { isKeyType, KEY_TYPES } from "../../x509/key-type.js";
 import { isIpAddress } from "../../x509/names.js";
 import { isBelow, matchesDomainPattern, matchesUriPattern } from "./patterns.js";
@@ -82,7 +82,7 @@ function judgeDomain(role: Role, domain: string, shown: string): Refusal {
 }
 
 function judgeAddress({ allowedIpRanges }: Role, address: string): Refusal {
-  return allowedIpRanges.some((range) => ipInRange(address, range))
+  return allowedIpRanges.some((range) => ipInRange(mappedIpv4(address) ?? address, range))
     ? undefined
     : outside("allowedIpRanges", address, allowedIpRanges);
 }

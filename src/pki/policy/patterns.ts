@@ -25,17 +25,20 @@ export function matchesDomainPattern(pattern: string, name: string): boolean {
   return matchesParts(pattern.split("."), name.split("."));
 }
 
-/** In the host a `*` stays within its label. In the path it may span segments, so `/ns/prod/*` is a whole subtree. */
+/**
+ * In the host a `*` stays within its label. In the path it may span segments, so `/ns/prod/*` is a whole subtree, but it
+ * ends with the path: what a pattern has after it must not be met by a query or a fragment.
+ */
 export function matchesUriPattern(pattern: string, uri: string): boolean {
   const [wanted, given] = [splitUri(pattern), splitUri(uri)];
   // Whoever resolves "/ns/prod/../admin" would read it as a path that the pattern does not allow.
-  if (given.rest.split(/[/?#]/).some((segment) => /^(\.|%2e){1,2}$/i.test(segment))) return false;
-  // A "*" in the host must not swallow user information or a port.
-  const labels = (authority: string): string[] => authority.split(/([.@:])/);
+  if (given.rest.split(/[/?#;]|%2f|%5c/i).some((segment) => /^(\.|%2e){1,2}$/i.test(segment))) return false;
+  // A "*" in the host must not swallow user information, a port or an escaped dot.
+  const labels = (authority: string): string[] => authority.split(/([.@:%])/);
   return (
     wanted.scheme === given.scheme &&
     matchesParts(labels(wanted.authority), labels(given.authority)) &&
-    matchesGlob(wanted.rest, given.rest)
+    matchesParts(wanted.rest.split(/([?#])/), given.rest.split(/([?#])/))
   );
 }
 

@@ -1,3 +1,4 @@
+import { domainToASCII } from "node:url";
 import { invalidInput, isCertwrightError } from "../../errors/index.js";
 import { parseDuration } from "../../support/duration.js";
 import type { Csr } from "../../x509/csr.js";
@@ -10,6 +11,7 @@ import {
   normalizeNames,
   normalizeUri,
 } from "../../x509/names.js";
+import { EXTENDED_KEY_USAGES } from "../../x509/usages.js";
 import { matchesGlob } from "./patterns.js";
 import { defaultLifetimeMs, type Role } from "./role.js";
 
@@ -73,11 +75,20 @@ export function lifetimeOf(role: Role, lifetime: string | undefined): number {
   return lifetime === undefined ? defaultLifetimeMs(role) : parseDuration(lifetime);
 }
 
-/** Some clients take a server's name from its CN, so where there are servers a `*` never stands for a dotted host name. */
+/** Some clients take a server's name from its CN, so where there are servers a `*` never stands for a host's. */
 export function isAllowedAsText({ allowedCommonNames, extendedKeyUsages }: Role, commonName: string): boolean {
   if (allowedCommonNames.includes(commonName) && !commonName.includes("*")) return true;
-  if (extendedKeyUsages.includes("serverAuth") && /^[\w*-]*(\.[\w*-]*)+$/.test(commonName)) return false;
+  const forServers = extendedKeyUsages.some((purpose) => ["serverAuth", EXTENDED_KEY_USAGES.any].includes(purpose));
+  if (forServers && passesForHost(commonName)) return false;
   return allowedCommonNames.some((pattern) => matchesGlob(pattern, commonName));
+}
+
+/** An IP address or a dotted host name, in any spelling that a client might map to one. */
+function passesForHost(commonName: string): boolean {
+  const text = commonName.trim();
+  // A bare number would come back from domainToASCII as an IPv4 address.
+  const mapped = /^\p{ASCII}*$/u.test(text) ? text : domainToASCII(text);
+  return isIpAddress(text) || [text, mapped].some((name) => /^[\w*-]*(\.[\w*-]*)+$/.test(name));
 }
 
 /** The common name as a host name or an email address, if it is one. */

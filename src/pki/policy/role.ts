@@ -5,6 +5,7 @@ import { bytesToIp, parseIpRange } from "../../x509/ip.js";
 import type { KeyType } from "../../x509/key-type.js";
 import { isIpAddress, normalizeName, normalizeUri } from "../../x509/names.js";
 import type { Subject } from "../../x509/subject.js";
+import { EXTENDED_KEY_USAGES } from "../../x509/usages.js";
 
 /** The usages that suit a certificate which is not a CA's. */
 export const LEAF_KEY_USAGES = [
@@ -87,13 +88,17 @@ export function resolveRole(rules: Partial<Role>): Role {
       "Shorten one or lengthen the other.",
     );
   }
+  for (const name of ["keyUsages", "extendedKeyUsages"] as const) {
+    // A certificate without the extension is good for every use.
+    if (role[name].length === 0) throw invalidInput(`${name} is empty`, "List at least one, or leave it out.");
+  }
   return {
     ...role,
     allowedDomains: role.allowedDomains.map(normalizeDomain),
     allowedPatterns: role.allowedPatterns.map(normalizeDomainPattern),
     allowedIpRanges: role.allowedIpRanges.map(normalizeIpRange),
     allowedUris: role.allowedUris.map(normalizeUri),
-    extendedKeyUsages: role.extendedKeyUsages.map(normalizePurpose),
+    extendedKeyUsages: [...new Set(role.extendedKeyUsages.map(normalizePurpose))],
     maxLifetime: normalizeLifetime(role.maxLifetime),
   };
 }
@@ -144,7 +149,9 @@ export function normalizeIpRange(text: string): string {
 }
 
 export function normalizePurpose(text: string): string {
-  if (LEAF_PURPOSES.some((name) => name === text) || /^[0-2](\.(0|[1-9]\d*))+$/.test(text)) return text;
+  // One spelling for each purpose, so that a rule about serverAuth cannot be sidestepped by its OID.
+  const name = LEAF_PURPOSES.find((known) => known === text || EXTENDED_KEY_USAGES[known] === text);
+  if (name !== undefined || /^[0-2](\.(0|[1-9]\d*))+$/.test(text)) return name ?? text;
   throw invalidInput(
     `${quote(text)} is not an extended key usage`,
     `Use one of ${LEAF_PURPOSES.join(", ")}, or a dotted OID.`,

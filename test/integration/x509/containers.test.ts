@@ -79,6 +79,11 @@ test("an EC key matches its certificate in any encoding, and after its parameter
   }
 });
 
+test("a key that spells out its curve is not certified", async () => {
+  const key = x509.parsePrivateKey(await opensslOutput("ecparam -name prime256v1 -param_enc explicit -genkey"));
+  await expect(makeLeaf(await makeCa("Root"), { key })).rejects.toThrow("only named curves");
+});
+
 test("PKCS#12 is not written for a key and a certificate that do not match", async () => {
   const [one, other] = [await makeCa("One"), await makeCa("Other")];
   expect(() => x509.createPkcs12({ key: one.key, certificates: [other.certificate], passphrase })).toThrow(

@@ -163,6 +163,16 @@ test("tightening a role names the certificates that no longer comply, and leaves
   expect(site.outputs("server").serial).toBe(serial);
 });
 
+test("a plan holds a host in the CN, and names in any spelling, to the name constraints", async () => {
+  const site = alone({ nameConstraints: { permitted: { dnsDomains: ["Bücher.example."] } } });
+  const rules = { allowedDomains: ["bücher.example"], allowedCommonNames: ["example.org"] };
+  const role = site.add(pkiRole, "role", { authority: site.idOf("ca"), ...rules });
+  site.add(pkiCertificate, "leaf", { role, domains: ["bücher.example"] });
+  expect(await site.preview()).toHaveProperty("leaf");
+  site.edit("leaf", { domains: undefined, commonName: "example.org" });
+  await expect(site.preview()).rejects.toMatchObject(failure("PKI_CONSTRAINT_VIOLATION", "example.org"));
+});
+
 describe("under an offline root", () => {
   const signed = (root: SigningAuthority, csrPem: string, options = {}) => {
     const { publicKey: key, subjectName: subject } = parseCsr(csrPem);

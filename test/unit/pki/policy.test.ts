@@ -5,6 +5,7 @@ import { resolveRole, type Role } from "../../../src/pki/policy/role.js";
 const below = { allowedDomains: ["Example.com."], allowSubdomains: true };
 const spiffe = { allowedUris: ["spiffe://*.example.com/ns/prod/*"] };
 const pattern = { allowedPatterns: ["web-*.example.com"], allowWildcards: true };
+const anySpace = { allowedUris: ["spiffe://example.com/ns/*/sa/web"] };
 const anyName = { allowedCommonNames: ["*"] };
 
 const cases: [Partial<Role>, Names & { keyType?: string; lifetime?: string }, (keyof Role)?][] = [
@@ -31,6 +32,20 @@ const cases: [Partial<Role>, Names & { keyType?: string; lifetime?: string }, (k
   [anyName, { commonName: "system:node:ip-1.example.org" }],
   [anyName, { commonName: "bank.example.org" }, "allowedDomains"],
   [{ ...anyName, extendedKeyUsages: ["clientAuth"] }, { commonName: "first.last" }],
+  [anyName, { commonName: "bücher.example.org" }, "allowedDomains"],
+  [anyName, { commonName: "bank。example。org" }, "allowedDomains"],
+  [anyName, { commonName: "bank.example.org " }, "allowedDomains"],
+  [anyName, { commonName: "2001:db8::1" }, "allowedCommonNames"],
+  [anyName, { commonName: "J. Smith" }],
+  [anyName, { commonName: "12345" }],
+  [{ ...anyName, extendedKeyUsages: ["1.3.6.1.5.5.7.3.1"] }, { commonName: "bank.example.org" }, "allowedDomains"],
+  [{ ...anyName, extendedKeyUsages: ["2.5.29.37.0"] }, { commonName: "bank.example.org" }, "allowedDomains"],
+  [anySpace, { uris: ["spiffe://example.com/ns/a/sa/web"] }],
+  [anySpace, { uris: ["spiffe://example.com/ns/a/sa/admin?/sa/web"] }, "allowedUris"],
+  [anySpace, { uris: ["spiffe://example.com/ns/a/sa/admin#/sa/web"] }, "allowedUris"],
+  [spiffe, { uris: ["spiffe://eu.example.com/ns/prod/..%2Fadmin"] }, "allowedUris"],
+  [spiffe, { uris: ["spiffe://a%2eb.example.com/ns/prod/a"] }, "allowedUris"],
+  [{ allowedIpRanges: ["::/0"] }, { domains: ["::ffff:10.0.0.1"] }, "allowedIpRanges"],
   [{ ...below, keyType: "P-384" }, { domains: ["example.com"] }, "keyType"],
   [below, { domains: ["example.com"], keyType: "RSA-1024" }, "keyType"],
   [{ ...below, requireCsr: true }, { domains: ["example.com"] }, "requireCsr"],
@@ -49,3 +64,7 @@ test.each(cases.map(([rules, wanted, rule]) => [rules, wanted, rule ? [rule] : [
     expect(violations.map(({ rule }) => rule)).toEqual(expected);
   },
 );
+
+test.each(["keyUsages", "extendedKeyUsages"])("a role with no %s, which would allow them all, is refused", (name) => {
+  expect(() => resolveRole({ [name]: [] })).toThrow(`${name} is empty`);
+});

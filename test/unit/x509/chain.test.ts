@@ -1,3 +1,4 @@
+import { generateKeyPairSync } from "node:crypto";
 import fc from "fast-check";
 import { orderChain, parseCertificate, selectChain, validateCertificate } from "../../../src/x509/index.js";
 import { daysFromNow, makeCa, makeCrl, makeLeaf } from "../../fakes/certificates.js";
@@ -115,6 +116,32 @@ describe("validation", () => {
     const forger = await makeCa("", root, { subject, subjectKeyId: issuing.certificate.subjectKeyId });
     expect(codes({ crls: [makeCrl(forger, [leaf])] })).toEqual(["crl-bad-signature@0"]);
     expect(codes({ crls: [makeCrl(await makeCa("", root, { subject }), [leaf])] })).toEqual([]);
+  });
+
+  test.each([
+    ["an excluded IPv4 address in IPv6 form", { names: ["::ffff:10.0.0.1"] }],
+    ["a URI in which only a browser finds a host", { uris: ["https:example.com"] }],
+    ["a host in the CN, with a final dot", { names: [], subject: { commonName: "example.org." } }],
+    ["a host in the first of two CNs", { names: [], subject: { commonName: ["example.org", "Web"] as never } }],
+  ])("name constraints refuse %s", async (_, names) => {
+    const permitted = { dnsDomains: ["example.com"], uriDomains: ["example.com"] };
+    const ca = await makeCa("CA", undefined, {
+      nameConstraints: { permitted, excluded: { ipRanges: ["10.0.0.0/8"] } },
+    });
+    const { certificate } = await makeLeaf(ca, names);
+    expect(codes({ certificate, anchors: certs(ca) })).toEqual(["name-constraints@1"]);
+  });
+
+  test("a small curve is a weak key", async () => {
+    const { privateKey: key } = generateKeyPairSync("ec", { namedCurve: "prime192v1" });
+    expect(codes({ certificate: (await makeLeaf(issuing, { key })).certificate })).toEqual(["weak-key@0"]);
+  });
+
+  test("a certificate whose two signature algorithms differ is not read", () => {
+    const der = Buffer.from(leaf.certificate.der);
+    const ecdsaWithSha256 = Buffer.from("2a8648ce3d040302", "hex");
+    der[der.indexOf(ecdsaWithSha256) + 7] = 3;
+    expect(() => parseCertificate(der)).toThrow("two different signature algorithms");
   });
 
   test("gives up on a maze of cross-signs", async () => {

@@ -2,7 +2,7 @@ import { invalidInput } from "../../../errors/index.js";
 import { normalizeIpRange } from "../../../pki/policy/role.js";
 import { quote } from "../../../support/text.js";
 import { KEY_TYPES } from "../../../x509/key-type.js";
-import { encodeNameConstraints, type Subtrees } from "../../../x509/name-constraints.js";
+import { normalizeBase, normalizeEmailBase } from "../../../x509/name-constraints.js";
 import { normalizeUri } from "../../../x509/names.js";
 import { REVOCATION_REASON_NAMES } from "../../../x509/reasons.js";
 import { normalizeSerial } from "../../../x509/serial.js";
@@ -19,7 +19,6 @@ import {
   required,
   set,
   string,
-  type Typed,
 } from "../../model/fields.js";
 import { rotationField } from "../../rotation-policy/policy.js";
 import { attribute, lifetime, reissue, subjectField } from "../fields.js";
@@ -29,22 +28,20 @@ export const AUTHORITY_KIND = "certificate-authority";
 
 export const CRL_OUTPUTS = ["crlPem", "crlPems"];
 
-const bases = (kind: keyof Subtrees): Typed<readonly string[]> =>
-  set(
-    string((text) => {
-      encodeNameConstraints({ permitted: { [kind]: [text] } });
-      return text.includes("@") ? text : text.toLowerCase();
-    }),
-  );
-
 const subtrees = object("NameSubtrees", {
   dnsDomains: optional(
-    bases("dnsDomains"),
+    set(string(normalizeBase)),
     "`example.com` is that name and all below it, `.example.com` only those below.",
   ),
   ipRanges: optional(set(string(normalizeIpRange)), "Ranges such as `10.0.0.0/8`."),
-  emails: optional(bases("emails"), "One mailbox, all at `example.com`, or all at the hosts below `.example.com`."),
-  uriDomains: optional(bases("uriDomains"), "The host of a URI: exactly `example.com`, or any below `.example.com`."),
+  emails: optional(
+    set(string(normalizeEmailBase)),
+    "One mailbox, all at `example.com`, or all at the hosts below `.example.com`.",
+  ),
+  uriDomains: optional(
+    set(string(normalizeBase)),
+    "The host of a URI: exactly `example.com`, or any below `.example.com`.",
+  ),
 });
 
 const urls = list(

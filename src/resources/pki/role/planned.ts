@@ -26,5 +26,5 @@ export async function loadRole(id: string, scope: Scope): Promise<PlannedRole> {
 
 export async function assertWillBeAllowed(role: PlannedRole, request: Request, scope: Scope): Promise<void> {
   assertAllowed(role.name, role.rules, request);
-  assertNamesPermitted((await plannedChain(role.authority, scope)).chain, request);
+  assertNamesPermitted((await plannedChain(role.authority, scope)).chain, role.rules, request);
 }
