@@ -1,15 +1,16 @@
 // Takes an order from pending to ready (RFC 8555 §7.5).
 import { CertwrightError } from "../errors/index.js";
 import { printable, quote } from "../support/text.js";
-import { throwIfAborted } from "../support/wait.js";
+import { Backoff, throwIfAborted } from "../support/wait.js";
 import { recordNameFor, taskFor } from "./challenge.js";
 import { allFailures, localFailure, orderFailure, orderTimeout, verdictOn } from "./failures.js";
 import { findSolver } from "./proofs.js";
 import { answerChallenge, getAuthorization, giveUpAuthorizations, nameOf } from "./protocol/authorization.js";
+import { PATIENT_ATTEMPTS } from "./protocol/lag.js";
 import type { Authorization, Challenge, Order } from "./protocol/objects.js";
 import { getOrder, identifierOf } from "./protocol/order.js";
 import { poll } from "./protocol/poll.js";
-import { isFinalRefusal } from "./protocol/problem.js";
+import { isFinalRefusal, refusalIn } from "./protocol/problem.js";
 import type { AccountSession } from "./protocol/session.js";
 import type { ChallengeTask, Solver } from "./solver.js";
 
@@ -104,13 +105,8 @@ export async function authorize(session: AccountSession, order: Order, steps: re
     });
     await Promise.all(sound(own).map((step) => attempt([step], () => answer(step))));
   }
-  async function answer({ challenge, authorizationUrl }: Step): Promise<void> {
-    if (challenge.status !== "pending") return;
-    const askedMs = await answerChallenge(session, challenge).catch(async (error: unknown) => {
-      // When the reply was lost and the request repeated, a CA may refuse what it has already begun.
-      if (!isFinalRefusal(error) || !(await isUnderWay(session, authorizationUrl))) throw error;
-      return undefined;
-    });
+  async function answer(step: Step): Promise<void> {
+    const askedMs = await respond(session, step);
     firstWaitMs = Math.max(firstWaitMs, askedMs ?? 0);
   }
   async function attempt(blamed: readonly Step[], action: () => Promise<void>): Promise<void> {
@@ -141,6 +137,32 @@ export async function authorize(session: AccountSession, order: Order, steps: re
   throw latest.status === "pending" ? orderTimeout(latest) : orderFailure(latest);
 }
 
+/** Has the CA look at one proof. Returns how long it would have us wait before asking for the outcome. */
+async function respond(
+  session: AccountSession,
+  { challenge, authorizationUrl, task }: Step,
+): Promise<number | undefined> {
+  if (challenge.status === "processing" || challenge.status === "valid") return undefined;
+  const backoff = new Backoff({ deadline: session.deadline, signal: session.signal, firstMs: 100 });
+  for (let attempt = 1; ; attempt++) {
+    const look = await answerChallenge(session, challenge).catch(async (error: unknown) => {
+      // A CA may refuse what it has already begun, for an earlier run or a request whose reply was lost. Boulder does
+      // so with a 409, while it still shows the challenge as pending.
+      if (!isFinalRefusal(error)) throw error;
+      if (refusalIn(error)?.status === 409 || (await isUnderWay(session, authorizationUrl))) return undefined;
+      throw error;
+    });
+    // step-ca validates within the request. After a failure it leaves the authorization pending, and looks again only
+    // when it is asked to (RFC 8555 §8.2), so waiting for the order would last until the deadline.
+    const answered = look?.value;
+    const mayRetry = answered?.status === "pending" && answered.error !== undefined;
+    if (!answered || (!mayRetry && answered.status !== "invalid")) return look?.retryAfterMs;
+    if (!mayRetry || attempt === PATIENT_ATTEMPTS || !(await backoff.wait(look.retryAfterMs))) {
+      throw verdictOn({ url: authorizationUrl, status: "invalid", challenges: [answered] }, task);
+    }
+  }
+}
+
 async function isUnderWay(session: AccountSession, url: string): Promise<boolean> {
   const { status, challenges } = (await getAuthorization(session, url)).value;
   return status !== "pending" || challenges.some((each) => each.status !== "pending");
@@ -156,5 +178,5 @@ async function settle(session: AccountSession, { name, authorizationUrl, task }:
   if (authorization.status === "valid") return;
   // Left pending, it would be handed to the next order, and hold that one up too.
   if (authorization.status === "pending") await giveUpAuthorizations(session, [authorizationUrl]);
-  throw verdictOn(authorization, task.record ? `${task.type} at ${task.record.name}` : task.type);
+  throw verdictOn(authorization, task);
 }

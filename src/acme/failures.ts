@@ -2,8 +2,9 @@
 import { CertwrightError, isCertwrightError, messageOf } from "../errors/index.js";
 import { printable } from "../support/text.js";
 import type { Authorization, Order, Problem } from "./protocol/objects.js";
-import { describeProblem, remedyFor } from "./protocol/problem.js";
+import { describeProblem, remedyFor, typeOf } from "./protocol/problem.js";
 import type { Session } from "./protocol/session.js";
+import type { ChallengeTask } from "./solver.js";
 
 const GENERAL_REMEDY = "Mend what is named, and run again.";
 
@@ -17,18 +18,23 @@ export function localFailure(error: unknown): CertwrightError {
 }
 
 /** What the CA says about an authorization that did not become valid. */
-export function verdictOn({ status, challenges, url }: Authorization, published?: string): CertwrightError {
+export function verdictOn(
+  { status, challenges, url }: Pick<Authorization, "status" | "challenges" | "url">,
+  task?: ChallengeTask,
+): CertwrightError {
   // Some CAs keep trying a challenge that has failed, so one that is still processing may have a reason too.
   const problem = challenges.find(({ error }) => error)?.error;
   const state = status === "pending" ? "was still being validated at the deadline" : `is ${printable(status, 50)}`;
   const words = [
     `its authorization ${state}`,
-    published && ` (${published})`,
+    task && ` (${task.type}${task.record ? ` at ${task.record.name}` : ""})`,
     problem && `: ${describeProblem(problem)}`,
   ];
+  // For a wrong proof Boulder says the first, and step-ca the second.
+  const isWrongProof = ["unauthorized", "rejectedIdentifier"].includes(typeOf(problem) ?? "");
   const fallback = status === "pending" ? "Check that the CA can see the proof, or allow more time." : GENERAL_REMEDY;
   return new CertwrightError("ACME_VALIDATION_FAILED", words.join(""), {
-    remedy: remedyFor(problem) ?? fallback,
+    remedy: remedyFor(isWrongProof ? { type: "incorrectResponse" } : problem) ?? fallback,
     details: { url, problem },
   });
 }
@@ -71,6 +77,14 @@ export function orderFailure({ url, status, error }: Order): CertwrightError {
       details: { url, problem: error },
     },
   );
+}
+
+export function orderStuck({ url }: Order): CertwrightError {
+  const problem = `the order ${printable(url, 300)} is still processing after more than a day, and is given up`;
+  return new CertwrightError("ACME_ORDER_UNUSABLE", problem, {
+    remedy: "Run again to place a new order.",
+    details: { url },
+  });
 }
 
 export function orderTimeout({ url, status }: Order): CertwrightError {

@@ -1,15 +1,17 @@
 // From an order to a certificate, in a way that can be taken up again after a crash at any point.
 import { CertwrightError, isCertwrightError } from "../errors/index.js";
+import { DAY } from "../support/duration.js";
 import { sameJson } from "../support/json.js";
 import { quote } from "../support/text.js";
-import { Backoff } from "../support/wait.js";
+import { Backoff, untilAborted } from "../support/wait.js";
 import type { Certificate } from "../x509/certificate.js";
 import { authorize, planSteps } from "./authorize.js";
 import type { SigningRequest } from "./csr.js";
-import { orderFailure, orderTimeout } from "./failures.js";
+import { orderFailure, orderStuck, orderTimeout } from "./failures.js";
 import { Proofs } from "./proofs.js";
 import { giveUpAuthorizations } from "./protocol/authorization.js";
 import { type Download, downloadCertificate } from "./protocol/certificate.js";
+import { PATIENT_ATTEMPTS } from "./protocol/lag.js";
 import type { Order } from "./protocol/objects.js";
 import { createOrder, finalizeOrder, findOrder, getOrder, type NewOrder } from "./protocol/order.js";
 import { type Look, poll } from "./protocol/poll.js";
@@ -21,6 +23,8 @@ import type { ChallengeTask, Solver } from "./solver.js";
 export type OrderProgress = {
   /** Unset once the order is of no more use. */
   readonly orderUrl?: string;
+  /** When work on that order began (RFC 3339). */
+  readonly since?: string;
   /** The proofs that may still be published. */
   readonly tasks: readonly ChallengeTask[];
 };
@@ -45,9 +49,23 @@ export interface Issued extends Download {
 /** A CA may give several callers with the same names one order, and only the first to finalize gets a certificate. */
 const MAX_ORDERS = 5;
 const MAX_FINALIZE_ATTEMPTS = 4;
+/** ZeroSSL has left orders processing for days, longer than the certificate that they were to replace may have. */
+const STUCK_MS = DAY;
 
-export function issueCertificate(session: AccountSession, issue: Issue): Promise<Issued> {
-  return new Issuance(session, issue).run();
+const underWay = new Map<string, Promise<unknown>>();
+
+/**
+ * Calls for the same names take turns, as for an RSA and an EC certificate. Boulder would give both one order, and fails
+ * an order that two CSRs reach at once. The second call then finds its names proved already.
+ */
+export async function issueCertificate(session: AccountSession, issue: Issue): Promise<Issued> {
+  const subject = JSON.stringify([session.account.url, issue.order.names, issue.order.profile]);
+  const allowedMs = session.deadline - Date.now();
+  for (let other; (other = underWay.get(subject));) await untilAborted(other, session.signal);
+  const issuance = new Issuance({ ...session, deadline: Date.now() + allowedMs }, issue);
+  const issued = issuance.run().finally(() => underWay.delete(subject));
+  underWay.set(subject, Promise.allSettled([issued]));
+  return issued;
 }
 
 class Issuance {
@@ -56,6 +74,7 @@ class Issuance {
   readonly #proofs: Proofs;
   /** The order that the next run should take up. */
   #orderUrl: string | undefined;
+  #since: string;
   #saved: OrderProgress;
   #cleaning: Promise<void> | undefined;
   /** Whether the CA has acknowledged our CSR for this order. */
@@ -66,6 +85,7 @@ class Issuance {
     this.#issue = issue;
     this.#proofs = new Proofs(issue.solvers, issue.resume?.tasks ?? []);
     this.#orderUrl = issue.resume?.orderUrl;
+    this.#since = issue.resume?.since ?? session.now().toISOString();
     this.#saved = this.#progress();
   }
 
@@ -90,14 +110,18 @@ class Issuance {
     const session = this.#session;
     const { csr, alternates, deactivateAuthorizations, order: wanted } = this.#issue;
     const resumed = this.#orderUrl === undefined ? undefined : await findOrder(session, this.#orderUrl);
-    
+
+    if (!resumed) this.#since = session.now().toISOString();
     const order = await this.#finalize(await this.#authorize(resumed ?? (await createOrder(session, wanted))));
     const url = order.certificate ?? "";
-    const download = await downloadCertificate(session, url, alternates).catch((error: unknown) => {
-      // A CA need not keep a certificate for ever.
-      if (resumed?.status === "valid" && isFinalRefusal(error)) return undefined;
-      throw error;
-    });
+    const isNew = resumed?.status !== "valid";
+    const download = await downloadCertificate(session, url, { withAlternates: alternates, isNew }).catch(
+      (error: unknown) => {
+        // A CA need not keep a certificate for ever.
+        if (!isNew && isFinalRefusal(error)) return undefined;
+        throw error;
+      },
+    );
     if (!download) return undefined;
 
     const { certificate } = download;
@@ -150,9 +174,9 @@ class Issuance {
   async #finalize(authorized: Order): Promise<Order> {
     const session = this.#session;
     const sent = authorized.status === "ready" ? await this.#sendCsr(authorized) : { value: authorized };
-    // A valid order without its certificate's URL has been seen from a CA that was not quite done.
+    // A CA that is not quite done may show a valid order without its certificate, and a replica an earlier status.
     const isSettled = ({ status, certificate }: Order): boolean =>
-      status === "valid" ? Boolean(certificate) : status !== "processing" && status !== "ready";
+      status === "valid" ? Boolean(certificate) : !["pending", "ready", "processing"].includes(status);
     const order = isSettled(sent.value)
       ? sent.value
       : await poll(session, {
@@ -161,10 +185,11 @@ class Issuance {
           isSettled,
           firstWaitMs: sent.retryAfterMs,
         });
-    if (!isSettled(order)) throw orderTimeout(order);
-    if (order.status === "valid") return order;
+    if (isSettled(order) && order.status === "valid") return order;
+    const isStuck = authorized.status === "processing" && session.now().getTime() - Date.parse(this.#since) > STUCK_MS;
+    if (!isSettled(order) && !isStuck) throw orderTimeout(order);
     this.#orderUrl = undefined;
-    throw orderFailure(order);
+    throw isSettled(order) ? orderFailure(order) : orderStuck(order);
   }
 
   /** After any doubt, the order's status decides whether the CSR is sent again. */
@@ -180,15 +205,18 @@ class Issuance {
         if (!mayHaveActed(error) && !isFinalRefusal(error)) throw error;
         const look = await getOrder(session, order.url);
         if (look.value.status === "processing" || look.value.status === "valid") return look;
-        const refused = isFinalRefusal(error) && refusalIn(error)?.type !== "orderNotReady";
-        if (refused || look.value.status !== "ready") this.#orderUrl = undefined;
-        if (this.#orderUrl === undefined || attempt === MAX_FINALIZE_ATTEMPTS || !(await backoff.wait())) throw error;
+        // We have seen it ready, and no order goes back to pending (§7.1.6), so these are a replica's old news.
+        const isLag = refusalIn(error)?.type === "orderNotReady";
+        const isOpen = look.value.status === "ready" || look.value.status === "pending";
+        if (!isOpen || (isFinalRefusal(error) && !isLag)) this.#orderUrl = undefined;
+        const attempts = isLag ? PATIENT_ATTEMPTS : MAX_FINALIZE_ATTEMPTS;
+        if (this.#orderUrl === undefined || attempt >= attempts || !(await backoff.wait())) throw error;
       }
     }
   }
 
   #progress(): OrderProgress {
-    return { orderUrl: this.#orderUrl, tasks: this.#proofs.tasks };
+    return { orderUrl: this.#orderUrl, since: this.#orderUrl && this.#since, tasks: this.#proofs.tasks };
   }
 
   async #save(): Promise<void> {

@@ -31,6 +31,8 @@ export interface KnownCa {
   /** The one family of certificate keys that this directory takes. */
   readonly keyFamily?: "RSA" | "EC";
   readonly revocationReasons?: readonly RevocationReason[];
+  /** It takes a revocation that is signed by the certificate's key as proof of compromise, whatever the reason. */
+  readonly blocksRevokingKey?: boolean;
 }
 
 const classic = { maxNames: 100, refusesIpAddresses: true };
@@ -52,9 +54,10 @@ const letsEncrypt = {
   profiles: { classic, tlsserver: { maxNames: 25, refusesIpAddresses: true }, shortlived: { maxNames: 25 } },
   refuses: ["mustStaple", "validity", "redundantNames"],
   revocationReasons: ["unspecified", "keyCompromise", "superseded", "cessationOfOperation"],
+  blocksRevokingKey: true,
 } as const;
 
-const google = { title: "Google Trust Services", needsBinding: true };
+const google = { title: "Google Trust Services", needsBinding: true, needsContact: true };
 const sslCom = { title: "SSL.com", needsBinding: true, needsContact: true, refuses: ["keyRollover"] } as const;
 
 export const KNOWN_CAS: Readonly<Record<string, KnownCa>> = {

@@ -97,7 +97,7 @@ export async function fetchBundle(
   url: string,
   chain?: ChainPreference,
 ): Promise<CertificateBundle> {
-  return toBundle(await downloadCertificate(session, url, true), url, chain);
+  return toBundle(await downloadCertificate(session, url, { withAlternates: true, isNew: false }), url, chain);
 }
 
 function requiredNames({ names }: OrderOptions): string[] {

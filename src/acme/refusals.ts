@@ -77,6 +77,17 @@ export function assertReasonAcceptable(directory: string, reason: RevocationReas
   throw unsupported(field, `${ca.title} does not take ${reason}`, `Use one of ${ca.revocationReasons.join(", ")}.`);
 }
 
+/** A superseded certificate may share its key with the one that is serving, which would be revoked along with it. */
+export function assertKeyMayRevoke(directory: string, reason: RevocationReason): void {
+  const ca = knownCaAt(directory);
+  if (!ca?.blocksRevokingKey || reason === "keyCompromise") return;
+  throw unsupported(
+    "reason",
+    `${ca.title} takes a revocation signed by the certificate's key as keyCompromise, not ${reason}, and then revokes every certificate with that key`,
+    "Revoke it with the account that ordered it, or give keyCompromise if that is what you want.",
+  );
+}
+
 /** Both are normalised. */
 export function commonNameFault(commonName: string, names: readonly string[]): string | undefined {
   if (!names.includes(commonName)) return `${quote(commonName)} is not among the certificate's names`;

@@ -1,9 +1,11 @@
 import { CertwrightError, invalidInput, isCertwrightError } from "../errors/index.js";
 import { invalidReply } from "../http/rest.js";
 import { type HttpReply, type HttpRequest, send } from "../http/transport.js";
+import { displayUrl, isLoopback, parseHttpUrl } from "../http/url.js";
 import { shared } from "../support/concurrency.js";
 import { type Context, createContext } from "../support/context.js";
 import { SECOND } from "../support/duration.js";
+import { quote } from "../support/text.js";
 import { throwIfAborted } from "../support/wait.js";
 import { type Certificate, parseCertificates } from "../x509/certificate.js";
 import { isIssuedBy } from "../x509/chain.js";
@@ -28,6 +30,7 @@ export type CertificateStatus = RevocationStatus & {
 };
 
 const MAX_URLS = 3;
+const MAX_REDIRECTS = 5;
 const TIMEOUT_MS = 15 * SECOND;
 
 /** Many certificates share one list. */
@@ -70,7 +73,8 @@ function usable(urls: readonly string[]): string[] {
 /** The download is not trusted: only the key that made the certificate's signature is taken from it. */
 async function fetchIssuer(certificate: Certificate, context: Context): Promise<Certificate> {
   const [url] = usable(certificate.issuerUrls);
-  if (url === undefined) throw invalidInput("the certificate does not say where its issuer is", "Give issuer.", ["issuer"]);
+  if (url === undefined)
+    throw invalidInput("the certificate does not say where its issuer is", "Give issuer.", ["issuer"]);
   const reply = await fetchOk({ url }, context);
   const issuer = parseCertificates(reply.body, { source: reply.url }).find((each) => isIssuedBy(certificate, each));
   if (issuer) return issuer;
@@ -101,8 +105,20 @@ async function lookInCrl(
   });
 }
 
-async function fetchOk(request: HttpRequest, context: Context): Promise<HttpReply> {
-  const reply = await send({ ...request, timeoutMs: TIMEOUT_MS }, context);
-  if (reply.status === 200) return reply;
-  throw invalidReply(reply, "is an error");
+/** Redirects are followed, as CAs put these behind CDNs: what comes back is trusted only for its signature. */
+async function fetchOk(request: HttpRequest & { readonly url: string }, context: Context): Promise<HttpReply> {
+  let url = parseHttpUrl(request.url, "an address in the certificate");
+  for (let redirects = 0; ; redirects++) {
+    const reply = await send({ ...request, url, timeoutMs: TIMEOUT_MS }, context);
+    if (reply.status === 200) return reply;
+    const { location = "" } = reply.headers;
+    const isRedirect = [301, 302, 303, 307, 308].includes(reply.status) && URL.canParse(location, url.href);
+    if (!isRedirect) throw invalidReply(reply, "is an error");
+    if (redirects === MAX_REDIRECTS) throw invalidReply(reply, `still redirects after ${MAX_REDIRECTS} redirects`);
+    const next = new URL(location, url);
+    if (!/^https?:$/.test(next.protocol) || (isLoopback(next.hostname) && !isLoopback(url.hostname))) {
+      throw invalidReply(reply, `redirects to ${quote(displayUrl(next))}, which is not followed`);
+    }
+    url = next;
+  }
 }

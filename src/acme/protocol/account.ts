@@ -7,8 +7,9 @@ import { normalizeContact } from "../contacts.js";
 import { bindingRequired, unsupported } from "../refusals.js";
 import { getDirectory, locationOf, post } from "./directory.js";
 import { type ExternalAccountBinding, publicJwk, signBinding, signRequest } from "./jws.js";
+import { noteAccountChange } from "./lag.js";
 import { type Account, accountSchema } from "./objects.js";
-import { refusalIn } from "./problem.js";
+import { isFinalRefusal, refusalIn } from "./problem.js";
 import type { AccountSession, Session } from "./session.js";
 
 export interface NewAccount {
@@ -39,9 +40,17 @@ export async function createAccount(session: Session, key: KeyObject, options: N
     contact,
     externalAccountBinding: binding && (await signBinding(binding, key, url)),
   };
-  return accountIn(
-    await post(session, { url, endpoint: "newAccount", signer: { key }, payload, action: "create the account" }),
-  );
+  try {
+    const exchange = { url, signer: { key }, payload, action: "create the account" };
+    const account = await accountIn(await post(session, { ...exchange, endpoint: "newAccount" }));
+    noteAccountChange(session, account.url, "created");
+    return account;
+  } catch (error) {
+    // A binding that works only once is refused as spent, although it may be this very key that has spent it.
+    const existing = binding && isFinalRefusal(error) && (await findAccount(session, key).catch(() => undefined));
+    if (existing) return existing;
+    throw error;
+  }
 }
 
 export async function findAccount(session: Session, key: KeyObject): Promise<Account | undefined> {
@@ -91,6 +100,7 @@ export async function changeKey(session: AccountSession, newKey: KeyObject): Pro
     const holder = await findAccount(session, newKey).catch(() => undefined);
     if (holder?.url !== account.url) throw error;
   }
+  noteAccountChange(session, account.url, "rekeyed");
 }
 
 /** §7.3.6. */

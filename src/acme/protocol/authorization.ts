@@ -1,21 +1,27 @@
 // RFC 8555 §7.5.
+import { safeParse } from "valibot";
 import { messageOf } from "../../errors/index.js";
-import { retryAfterMs } from "../../http/headers.js";
 import { parseReply } from "../../http/rest.js";
 import { post } from "./directory.js";
-import { type Authorization, authorizationSchema, type Challenge } from "./objects.js";
+import { type Authorization, authorizationSchema, type Challenge, challengeSchema } from "./objects.js";
 import { type Look, lookAt } from "./poll.js";
 import type { AccountSession } from "./session.js";
 
 export async function getAuthorization(session: AccountSession, url: string): Promise<Look<Authorization>> {
-  const reply = await post(session, { url, signer: session.account, action: "show the authorization" });
+  const reply = await post(session, { url, signer: session.account, isNew: true, action: "show the authorization" });
   return lookAt({ ...(await parseReply(authorizationSchema, reply)), url }, reply);
 }
 
-/** §7.5.1: tells the CA that the proof is in place. Returns how long it would have us wait before looking. */
-export async function answerChallenge(session: AccountSession, { url }: Challenge): Promise<number | undefined> {
-  const reply = await post(session, { url, signer: session.account, payload: {}, action: "validate the challenge" });
-  return retryAfterMs(reply.headers);
+/** §7.5.1: tells the CA that the proof is in place. */
+export async function answerChallenge(
+  session: AccountSession,
+  { url }: Challenge,
+): Promise<Look<Challenge | undefined>> {
+  const exchange = { url, signer: session.account, payload: {}, isNew: true, action: "validate the challenge" };
+  const reply = await post(session, exchange);
+  // The order tells the outcome too, so a reply that cannot be read does no harm.
+  const parsed = safeParse(challengeSchema, reply.json);
+  return lookAt(parsed.success ? parsed.output : undefined, reply);
 }
 
 /** §7.5.2. It is housekeeping, so a failure is only reported. */

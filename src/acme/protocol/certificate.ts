@@ -5,7 +5,7 @@ import { invalidReply, type JsonReply } from "../../http/rest.js";
 import { throwIfAborted } from "../../support/wait.js";
 import { type Certificate, parseCertificates } from "../../x509/certificate.js";
 import { REVOCATION_REASONS, type RevocationReason } from "../../x509/reasons.js";
-import { assertReasonAcceptable, unsupported } from "../refusals.js";
+import { assertKeyMayRevoke, assertReasonAcceptable, unsupported } from "../refusals.js";
 import { getDirectory, post } from "./directory.js";
 import { isFinalRefusal, refusalIn } from "./problem.js";
 import type { AccountSession, Session, Signer } from "./session.js";
@@ -21,13 +21,13 @@ export interface Download {
 export async function downloadCertificate(
   session: AccountSession,
   url: string,
-  withAlternates: boolean,
+  { withAlternates, isNew }: { readonly withAlternates: boolean; readonly isNew: boolean },
 ): Promise<Download> {
-  const { reply, certificate, chain } = await download(session, url);
+  const { reply, certificate, chain } = await download(session, url, isNew);
   const others = withAlternates ? [...new Set(links(reply, "alternate"))].filter((other) => other !== url) : [];
   const alternates = others.slice(0, MAX_ALTERNATES).map(async (other) => {
     try {
-      const alternate = await download(session, other);
+      const alternate = await download(session, other, isNew);
       if (alternate.certificate.fingerprint === certificate.fingerprint) return [alternate.chain];
       throw invalidReply(alternate.reply, "is for another certificate");
     } catch (error) {
@@ -44,9 +44,10 @@ export async function downloadCertificate(
 async function download(
   session: AccountSession,
   url: string,
+  isNew: boolean,
 ): Promise<{ reply: JsonReply; certificate: Certificate; chain: Certificate[] }> {
   const accept = "application/pem-certificate-chain";
-  const reply = await post(session, { url, signer: session.account, accept, action: "give the certificate" });
+  const reply = await post(session, { url, signer: session.account, accept, isNew, action: "give the certificate" });
   // §11.4: only certificates are taken from it, re-encoded, so that a CA cannot slip a key into a server's files.
   const [certificate, ...chain] = parseCertificates(reply.body, { source: `the reply from ${reply.url}` });
   if (certificate === undefined) throw invalidReply(reply, "holds no certificate");
@@ -62,6 +63,7 @@ export async function revokeCertificate(
 ): Promise<void> {
   if (certificate.notAfter < session.now()) return;
   assertReasonAcceptable(session.ca.url, reason, "reason");
+  if (signer.url === undefined) assertKeyMayRevoke(session.ca.url, reason);
   const { revokeCert: url } = await getDirectory(session);
   if (url === undefined)
     throw unsupported("directory", `${session.ca.host} has no revocation`, "Ask the CA's operator.");

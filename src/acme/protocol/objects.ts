@@ -144,7 +144,7 @@ export interface Authorization {
   readonly challenges: readonly Challenge[];
 }
 
-const challengeSchema = v.looseObject({
+export const challengeSchema: v.GenericSchema<unknown, Challenge> = v.looseObject({
   type: v.string(),
   url: v.nullish(v.string(), ""),
   status: v.nullish(v.string(), "pending"),

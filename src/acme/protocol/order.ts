@@ -49,8 +49,8 @@ export async function createOrder(session: AccountSession, request: NewOrder): P
   }
 }
 
-export async function getOrder(session: AccountSession, url: string): Promise<Look<Order>> {
-  const reply = await post(session, { url, signer: session.account, action: "show the order" });
+export async function getOrder(session: AccountSession, url: string, { isNew = true } = {}): Promise<Look<Order>> {
+  const reply = await post(session, { url, signer: session.account, isNew, action: "show the order" });
   return lookAt({ ...(await parseReply(orderSchema, reply)), url }, reply);
 }
 
@@ -58,7 +58,7 @@ export async function getOrder(session: AccountSession, url: string): Promise<Lo
 export async function finalizeOrder(session: AccountSession, order: Order, csr: Buffer): Promise<Look<Order>> {
   const payload = { csr: csr.toString("base64url") };
   const exchange = { url: order.finalize, signer: session.account, payload, action: "issue the certificate" };
-  const reply = await post(session, { ...exchange, repeatable: false });
+  const reply = await post(session, { ...exchange, repeatable: false, isNew: true });
   // The reply need not have a Location, so the order keeps the URL that it was created with.
   return lookAt({ ...(await parseReply(orderSchema, reply)), url: order.url }, reply);
 }
@@ -66,7 +66,7 @@ export async function finalizeOrder(session: AccountSession, order: Order, csr: 
 /** An order from an earlier run, unless it has failed, expired or been forgotten, or is another account's. */
 export async function findOrder(session: AccountSession, url: string): Promise<Order | undefined> {
   try {
-    const { value: order } = await getOrder(session, url);
+    const { value: order } = await getOrder(session, url, { isNew: false });
     return ["pending", "ready", "processing", "valid"].includes(order.status) ? order : undefined;
   } catch (error) {
     if (isFinalRefusal(error)) return undefined;

@@ -9,6 +9,7 @@ import { printable, quote } from "../../support/text.js";
 import { Backoff } from "../../support/wait.js";
 import type { Endpoint } from "../known-cas.js";
 import { signRequest } from "./jws.js";
+import { mayBeLag, PATIENT_ATTEMPTS } from "./lag.js";
 import { reportNotices } from "./notices.js";
 import { problemIn, refusal, typeOf } from "./problem.js";
 import { limiterOf, type Session, type Signer } from "./session.js";
@@ -17,6 +18,8 @@ import { limiterOf, type Session, type Signer } from "./session.js";
 const BLIND_ATTEMPTS = 6;
 /** Even a CA that refuses half of all good nonces gets through. */
 const NONCE_ATTEMPTS = 30;
+/** step-ca, among others, validates or issues before it replies, and shows no sign of that to a second request. */
+const MAX_POST_MS = 90 * SECOND;
 const MAX_REQUEST_MS = 30 * SECOND;
 /** The last look, at the deadline, needs some time too. */
 const MIN_REQUEST_MS = 3 * SECOND;
@@ -30,6 +33,8 @@ export interface Exchange {
   readonly accept?: string;
   /** False if the caller must look at what happened before this is sent a second time. @default true */
   readonly repeatable?: boolean;
+  /** The CA has only just given us this URL, so that "not found" is not believed at once. */
+  readonly isNew?: boolean;
 }
 
 export interface SignedExchange extends Exchange {
@@ -49,7 +54,11 @@ export function postSigned(session: Session, exchange: SignedExchange): Promise<
   );
 }
 
-async function persist(session: Session, exchange: Exchange, attempt: () => Promise<JsonReply>): Promise<JsonReply> {
+async function persist(
+  session: Session,
+  exchange: Exchange & { readonly signer?: Signer },
+  attempt: () => Promise<JsonReply>,
+): Promise<JsonReply> {
   const { action, repeatable = true } = exchange;
   const backoff = new Backoff({ deadline: session.deadline, signal: session.signal, firstMs: 100 });
   let blind = 0;
@@ -67,16 +76,29 @@ async function persist(session: Session, exchange: Exchange, attempt: () => Prom
     }
     const error = refusal(reply, action);
     const waitMs = retryAfterMs(reply.headers);
-    // A limit without a time, such as a paused name, does not end within a run.
-    const limited = typeOf(problemIn(reply)) === "rateLimited" && reply.status !== 503;
-    const transient = limited ? waitMs !== undefined : isTransientStatus(reply.status, repeatable);
-    const announced = waitMs !== undefined && (limited || isTransientStatus(reply.status, false));
-    if (!transient || (!announced && ++blind >= BLIND_ATTEMPTS)) throw error;
+    const attempts = attemptsFor(session, reply, exchange);
+    if (attempts < Infinity && ++blind >= attempts) throw error;
     if (waitMs !== undefined && waitMs >= SECOND && Date.now() + waitMs < session.deadline) {
       session.report("progress", `waiting ${formatDuration(waitMs)} because ${error.problem}`);
     }
     if (!(await backoff.wait(waitMs))) throw error;
   }
+}
+
+/** How often to send a request that keeps getting this reply. The deadline ends the waiting in any case. */
+function attemptsFor(
+  session: Session,
+  reply: JsonReply,
+  { repeatable = true, isNew, signer }: Exchange & { readonly signer?: Signer },
+): number {
+  const { status, headers } = reply;
+  const hasTime = retryAfterMs(headers) !== undefined;
+  // A limit without a time, such as a paused name, does not end within a run.
+  if (typeOf(problemIn(reply)) === "rateLimited" && status !== 503) return hasTime ? Infinity : 1;
+  if (hasTime && (status === 429 || status === 503)) return Infinity;
+  // A bare 429 is from a gateway that counts requests over some seconds.
+  if (status === 429 || mayBeLag(session, reply, { isNew, accountUrl: signer?.url })) return PATIENT_ATTEMPTS;
+  return isTransientStatus(status, repeatable) ? BLIND_ATTEMPTS : 1;
 }
 
 /** RFC 8555 §6.5: a refused nonce is made good at once, with the one that came with the refusal. */
@@ -107,7 +129,8 @@ async function transmit(
   const target = checkedUrl(session, url);
   await limiterOf(ca, endpoint)?.take(signal);
   const headers = { accept, "content-type": body === undefined ? undefined : "application/jose+json" };
-  const timeoutMs = Math.min(MAX_REQUEST_MS, Math.max(MIN_REQUEST_MS, deadline - Date.now()));
+  const maxMs = method === "POST" ? MAX_POST_MS : MAX_REQUEST_MS;
+  const timeoutMs = Math.min(maxMs, Math.max(MIN_REQUEST_MS, deadline - Date.now()));
   const reply = withJson(await send({ method, url: target, headers, body, caBundle: ca.caBundle, timeoutMs }, session));
   if (reply.json !== undefined) session.report("debug", `from ${reply.url}: ${traceOf(reply.json)}`);
   // Renewal information may be served from a cache or another host, so its nonces would be of no use.

@@ -15,6 +15,11 @@ export interface CaAddress {
   readonly requestsPerSecond?: number;
 }
 
+export interface AccountChange {
+  readonly kind: "created" | "rekeyed";
+  readonly at: number;
+}
+
 /** What all of a process's clients of one CA share, so that together they keep to its limits. */
 export interface Ca extends CaAddress {
   readonly host: string;
@@ -22,6 +27,8 @@ export interface Ca extends CaAddress {
   readonly limiters: ReadonlyMap<string, RateLimiter>;
   /** The notices that have been shown. */
   readonly notices: Set<string>;
+  /** The last that this process has made to each account, by URL. */
+  readonly accountChanges: Map<string, AccountChange>;
 }
 
 /** One operation's dealings with a CA. */
@@ -58,6 +65,7 @@ function caAt(address: CaAddress): Ca {
     nonces: new NoncePool(),
     limiters: new Map(Object.entries(ratesOf(address)).map(([endpoint, rate]) => [endpoint, new RateLimiter(rate)])),
     notices: new Set(),
+    accountChanges: new Map(),
   };
   cas.set(name, ca);
   return ca;

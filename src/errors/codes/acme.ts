@@ -14,6 +14,7 @@ export const acmeCodes = {
   ACME_NO_SOLVER: "The CA wants proof of a name, and no configured solver can give it.",
   ACME_VALIDATION_FAILED: "Control of one or more names was not proved. The message has the reason for each.",
   ACME_CLEANUP_FAILED: "A challenge record or file could not be removed. The next run tries again.",
-  ACME_ORDER_UNUSABLE: "The order of a two-step flow has expired, failed or been used. The next deploy places another.",
+  ACME_ORDER_UNUSABLE:
+    "An order is stuck at the CA, or that of a two-step flow has expired, failed or been used. The next deploy places another.",
   ACME_CERTIFICATE_MISMATCH: "The certificate from the CA is not for the key and names that were ordered.",
 } as const;

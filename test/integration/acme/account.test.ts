@@ -1,6 +1,8 @@
 import { AcmeClient } from "../../../src/acme/index.js";
 import { clientForAccount } from "../../../src/resources/acme/client.js";
-import { acmeAccount, acmeCertificate } from "../../../src/resources/acme/index.js";
+import { acmeAccount, acmeCertificate, acmeOrder } from "../../../src/resources/acme/index.js";
+import { acmeAccountSeed } from "../../../src/resources/acme/seed.js";
+import { Driver } from "../../../src/resources/driver/driver.js";
 import { openMaterial } from "../../../src/resources/material.js";
 import { HOUR } from "../../../src/support/duration.js";
 import { generateKey, keyFingerprint, privateKeyToPem } from "../../../src/x509/index.js";
@@ -92,6 +94,43 @@ describe("a reply that is lost after the CA acted", () => {
     expect(proxy.requests.slice(sent).filter(({ path }) => path.includes("rollover"))).toEqual([]);
     const client = new AcmeClient({ ...proxy, accountKey: await keyOf(stack, settled.keyRef) });
     expect((await client.account()).url).toBe(account.url);
+  });
+});
+
+describe("an account that the CA has lost", () => {
+  async function lost(settings = {}) {
+    const key = await generateKey();
+    const stack = new Stack({ env: { KEY: privateKeyToPem(key) } });
+    const inputs = { ...accountInputs(pebble), ...settings };
+    const url = new URL("/my-account/ffff", pebble.directory).href;
+    const state = await new Driver().create(acmeAccount, inputs, stack.context, {
+      seed: acmeAccountSeed({ key, url }),
+    });
+    stack.states.set("acme-account/main", state);
+    const order = { name: "site", account: state.id, domains: ["lost.example.com"] };
+    return { stack, inputs, key, url, order };
+  }
+
+  test("is opened again with its key by the orders that find out, with one warning", async () => {
+    const { stack, inputs, key, url, order } = await lost();
+    await Promise.all(["one", "two"].map((name) => stack.deploy(acmeOrder, { ...order, name })));
+    expect(stack.warnings).toEqual([expect.stringMatching(/had lost the account.*CAA/)]);
+    const account = await stack.deploy(acmeAccount, inputs);
+    expect(account).toMatchObject({ action: "none", keyFingerprint: keyFingerprint(key) });
+    expect(account.url).not.toBe(url);
+  });
+
+  test("gets a new URL from its own deploy only when the plan allows that", async () => {
+    const { stack, inputs, url } = await lost();
+    const changed = { ...inputs, contacts: ["ops@example.com"] };
+    await expect(stack.deploy(acmeAccount, changed)).rejects.toThrow("Deploy again");
+    expect((await stack.deploy(acmeAccount, changed)).url).not.toBe(url);
+  });
+
+  test("stays lost with readOnly", async () => {
+    const { stack, inputs, url, order } = await lost({ readOnly: true, privateKey: "env:KEY" });
+    await expect(stack.deploy(acmeOrder, order)).rejects.toThrow("ACME_ACCOUNT_NOT_FOUND");
+    expect((await stack.deploy(acmeAccount, inputs)).url).toBe(url);
   });
 });
 

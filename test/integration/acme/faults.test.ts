@@ -244,7 +244,7 @@ describe("a CA is not trusted", () => {
 
 test("a broken alternate chain is only a warning", async () => {
   const report = jest.fn();
-  proxy.inject({ match: "/alternate/", reply: problem(404, "malformed", "gone") });
+  proxy.inject({ match: "/alternate/", reply: problem(403, "unauthorized", "gone") });
   expect((await obtain({ chain: {} }, await clientAt(proxy, {}, { report }))).chains).toHaveLength(1);
   expect(report).toHaveBeenCalledWith("warning", expect.stringContaining("alternate chain is left out"));
 });

@@ -48,7 +48,10 @@ test("it issues, rests long after the order has expired, and renews in one deplo
   expect(Object.keys(first.order.challenges)).toEqual(["*.two.example.com", "two.example.com"]);
 
   expect(first.order.dnsRecords).toEqual({
-    "two.example.com": { name: "_acme-challenge.two.example.com", values: Object.values(first.order.challenges).map(({ recordValue }) => recordValue) },
+    "two.example.com": {
+      name: "_acme-challenge.two.example.com",
+      values: Object.values(first.order.challenges).map(({ recordValue }) => recordValue),
+    },
   });
 
   stack.clockOffsetMs = 30 * DAY;
@@ -115,10 +118,14 @@ test("after a failed validation, or once the CA has forgotten the order, the nex
 });
 
 test("a change to the certificate alone takes a second deploy, and the old certificate stays meanwhile", async () => {
-  const { deploy } = await program(pebble, "rekeyed.example.com");
+  const { stack, inputs, deploy } = await program(pebble, "rekeyed.example.com");
   await deploy();
+  await stack.plan(acmeCertificate, { ...inputs, keyType: "P-384" });
+  expect(stack.warnings).toEqual([expect.stringMatching(/keyType calls for .* reissueTrigger on the order/)]);
   await expect(deploy({ keyType: "P-384" })).rejects.toThrow("ACME_ORDER_UNUSABLE");
+  stack.warnings.length = 0;
   expect((await deploy({ keyType: "P-384" })).certificate.version).toBe(2);
+  expect(stack.warnings).toEqual([]);
 });
 
 test("a rollover renews the challenges of an open order, and leaves a completed one alone", async () => {

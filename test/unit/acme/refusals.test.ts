@@ -1,4 +1,6 @@
 // What a plan refuses. No account is created and no directory is read, so nothing here sends a request.
+import { directoryUrl } from "../../../src/acme/known-cas.js";
+import { assertKeyMayRevoke } from "../../../src/acme/refusals.js";
 import { acmeAccount, acmeCertificate, acmeOrder } from "../../../src/resources/acme/index.js";
 import { acmeAccountSeed } from "../../../src/resources/acme/seed.js";
 import { Driver } from "../../../src/resources/driver/driver.js";
@@ -31,6 +33,7 @@ test.each([
   [{ directory: "buypass" }, /stopped issuing/],
   [{ directory: "zerossl" }, /ACME_BINDING_REQUIRED/],
   [{ directory: "sslcom-ecc", ...binding, contacts: [] }, /contacts: SSL\.com/],
+  [{ directory: "google", ...binding, contacts: [] }, /contacts: Google/],
   [{ contacts: ["ops"] }, /contacts\[0\]: "ops" is not an email address/],
   [{ readOnly: true }, /privateKey: /],
   [{ readOnly: true, privateKey: "env:KEY", deactivateOnDestroy: true }, /deactivateOnDestroy: readOnly/],
@@ -87,6 +90,12 @@ test.each([
 ])("a CSR for %j", async (contents, settings, words) => {
   const csrPem = await createCsr({ key: await generateKey(), ...contents });
   await expect(planCertificate("letsencrypt", { domains: undefined, csrPem, ...settings })).rejects.toThrow(words);
+});
+
+test("a revocation by the certificate's key that the CA would take as a compromise", () => {
+  const directory = directoryUrl("letsencrypt");
+  expect(() => assertKeyMayRevoke(directory, "superseded")).toThrow("revokes every certificate with that key");
+  expect(() => assertKeyMayRevoke(directory, "keyCompromise")).not.toThrow();
 });
 
 test("an order for a wildcard by http-01", async () => {

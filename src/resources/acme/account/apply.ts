@@ -11,8 +11,9 @@ import {
 import { getDirectory } from "../../../acme/protocol/directory.js";
 import { algorithmOf } from "../../../acme/protocol/jws.js";
 import type { Account } from "../../../acme/protocol/objects.js";
+import { refusalIn } from "../../../acme/protocol/problem.js";
 import type { Session } from "../../../acme/protocol/session.js";
-import { isCertwrightError } from "../../../errors/index.js";
+import { CertwrightError, isCertwrightError } from "../../../errors/index.js";
 import { readSecret } from "../../../support/credentials.js";
 import { sameJson } from "../../../support/json.js";
 import { printable } from "../../../support/text.js";
@@ -23,6 +24,7 @@ import { readSuppliedKey } from "../../supplied-key.js";
 import {
   type AccountData,
   type AccountKey,
+  currentOf,
   isRegistered,
   type Registered,
   type Registration,
@@ -37,6 +39,38 @@ export type AccountWork = Work<AccountSettings, AccountData>;
 
 /** Every key is in the store before the CA hears of it, and stays there until `prune`. */
 export async function applyAccount(work: AccountWork): Promise<AccountData> {
+  try {
+    return await converge(work);
+  } catch (error) {
+    if (!isReplaceableLoss(error, work.settings)) throw error;
+    return replaceLost(work);
+  }
+}
+
+/** Whether the CA no longer knows the account, as after a test CA's restart, and the settings allow another. */
+export function isReplaceableLoss(error: unknown, { readOnly, accountUrl }: AccountSettings): boolean {
+  return refusalIn(error)?.type === "accountDoesNotExist" && !readOnly && accountUrl === undefined;
+}
+
+/** It keeps its key, so a CA that was only mistaken gives the same account back. */
+export async function replaceLost(work: AccountWork): Promise<AccountData> {
+  const { directory, key, url } = currentOf(work);
+  await work.save({ ...withRegistration(work.data, { directory, key }), dnsPersistRecords: undefined });
+  if (!work.mayChange("url")) {
+    throw new CertwrightError("ACME_ACCOUNT_NOT_FOUND", `${directory} has lost the account of ${work.id}`, {
+      remedy: "This plan did not foresee a new account URL. Deploy again to open another with the same key.",
+    });
+  }
+  const data = await converge(work);
+  const successor = registrationAt(data, directory)?.url;
+  if (successor !== url) {
+    const change = `${directory} had lost the account of ${work.id}, so its key has a new one: ${printable(successor ?? "", 300)}`;
+    work.report("warning", `${change}. Update any CAA or dns-persist-01 record that names the old one.`);
+  }
+  return data;
+}
+
+async function converge(work: AccountWork): Promise<AccountData> {
   const { settings } = work;
   const session = await caSession(settings, work);
   const found = registrationAt(work.data, settings.directory);

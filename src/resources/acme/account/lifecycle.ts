@@ -27,7 +27,7 @@ export const lifecycle: Lifecycle<AccountSettings, AccountData, AccountOutputs> 
     const { url, key, nextKey } = currentOf(account);
     const affects = ["keyFingerprint", "keyRef"];
     const reasons = [
-      url === undefined && { code: "unregistered", message: "its key has not been shown to the CA yet" },
+      url === undefined && { code: "unregistered", message: "its key has no account at the CA yet" },
       nextKey && { code: "unfinished", message: "an earlier run left its key rollover unfinished", affects },
       wantsGeneratedKey(account.settings, key) && {
         code: "rollover-requested",

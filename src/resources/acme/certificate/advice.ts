@@ -41,14 +41,19 @@ export async function advise(
   };
 }
 
-/** Otherwise a plan of a thousand certificates would sit through the same timeout for each. */
-async function askUnlessDown(session: Session, certificate: Certificate, insist: boolean): Promise<RenewalInfo | undefined> {
+/** Otherwise a plan of a thousand certificates would sit through the same timeout, or ignore the same Retry-After, for each. */
+async function askUnlessDown(
+  session: Session,
+  certificate: Certificate,
+  insist: boolean,
+): Promise<RenewalInfo | undefined> {
   const outage = outages.get(session.ca);
   if (outage && !insist && Math.abs(session.now().getTime() - outage.at) < MINUTE) throw outage.error;
   try {
     return await getRenewalInfo(session, certificate);
   } catch (error) {
-    if (isTransientError(error, true)) outages.set(session.ca, { at: session.now().getTime(), error });
+    const isOutage = isTransientError(error, true) || isCertwrightError(error, "ACME_BUSY", "ACME_RATE_LIMITED");
+    if (isOutage) outages.set(session.ca, { at: session.now().getTime(), error });
     throw error;
   }
 }

@@ -2,13 +2,14 @@ import { knownCaAt } from "../../../acme/known-cas.js";
 import { assertReasonAcceptable, type OrderFacts } from "../../../acme/refusals.js";
 import { invalidInput } from "../../../errors/index.js";
 import { sameJson } from "../../../support/json.js";
-import { primarySlot } from "../../certificate/data.js";
+import { primarySlot, type Terms } from "../../certificate/data.js";
 import { dnsProvider } from "../../dns/definition.js";
 import type { Resource, Scope } from "../../model/lifecycle.js";
 import { acmeAccount } from "../account/definition.js";
 import type { AccountSettings } from "../account/fields.js";
 import { checkOrder } from "../order-check.js";
 import { unprovableAmong } from "../order-fields.js";
+import { acmeOrder } from "../order/definition.js";
 import { chainsOf, warnOfUnmetChoice } from "./chains.js";
 import type { AcmeCertificateData } from "./data.js";
 import type { AcmeCertificateSettings } from "./fields.js";
@@ -41,10 +42,36 @@ export async function checkCertificate(
   // An imported certificate came with only one of its chains.
   const current = existing && !isMoving ? primarySlot(existing.data).current : undefined;
   if (current?.detail.url !== undefined) warnOfUnmetChoice(chainsOf(current), settings, scope);
+  if (existing && current) await warnOfUsedOrder(settings, existing.settings, current.terms, scope);
   const ca = knownCaAt(account.directory);
-  if (ca?.alwaysChallenges && !ways.dns && !ways.host && settings.order === undefined && settings.backend === "embedded") {
+  if (
+    ca?.alwaysChallenges &&
+    !ways.dns &&
+    !ways.host &&
+    settings.order === undefined &&
+    settings.backend === "embedded"
+  ) {
     scope.report("warning", `${ca.title} wants proof of every name. Set dnsProviders, http, tlsAlpn or order.`);
   }
+}
+
+/** What makes a new certificate necessary, and is not the order's to know. */
+const REISSUING = ["keyType", "privateKey", "csrPem", "commonName", "mustStaple", "reissueTrigger"] as const;
+
+/** An AcmeOrder is planned before its certificate, so it cannot see that an edit here calls for a new order. */
+async function warnOfUsedOrder(
+  settings: AcmeCertificateSettings,
+  before: AcmeCertificateSettings,
+  terms: Terms,
+  scope: Scope,
+): Promise<void> {
+  const { order } = settings;
+  const edited = REISSUING.find((name) => settings[name] !== undefined && settings[name] !== before[name]);
+  if (order === undefined || edited === undefined || scope.willChange(order, "url")) return;
+  if ((await scope.find(acmeOrder, order))?.data.placed.url !== terms.order) return;
+  const problem = `${edited} calls for a new certificate, and the order of ${order} has been used`;
+  const remedy = "If the CA wants fresh proof, that takes a second deploy. A new reissueTrigger on the order saves it.";
+  scope.report("warning", `${problem}. ${remedy}`);
 }
 
 async function requestOf({
@@ -76,4 +103,3 @@ async function assertOneBackend(
       [field],
     );
 }
-

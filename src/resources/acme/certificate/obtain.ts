@@ -1,12 +1,13 @@
 import { assertSeparateKeys, csrFor, readCsr } from "../../../acme/csr.js";
 import { issueCertificate, type OrderProgress } from "../../../acme/issue.js";
+import type { AccountSession } from "../../../acme/protocol/session.js";
 import { invalidInput, isCertwrightError } from "../../../errors/index.js";
 import { parseDuration } from "../../../support/duration.js";
 import { sameJson } from "../../../support/json.js";
 import { quote } from "../../../support/text.js";
 import { certificatesToPem } from "../../../x509/certificate.js";
 import type { Job, Obtained } from "../../certificate/issuer.js";
-import { orderingSession } from "../account/ordering.js";
+import { withAccount } from "../account/ordering.js";
 import { newOrder } from "../new-order.js";
 import { claimOrder } from "../order/claim.js";
 import { warnOfUnmetChoice } from "./chains.js";
@@ -18,10 +19,14 @@ type AcmeJob = Job<AcmeCertificateSettings, AcmeDetail, AcmeProgress | HostedPro
   readonly progress: AcmeProgress | undefined;
 };
 
-export async function obtain(job: AcmeJob): Promise<Obtained<AcmeDetail, AcmeProgress>> {
+export function obtain(job: AcmeJob): Promise<Obtained<AcmeDetail, AcmeProgress>> {
+  const { account, timeout } = job.work.settings;
+  return withAccount(account, job.work, (session) => obtainIn(session, job), parseDuration(timeout));
+}
+
+async function obtainIn(session: AccountSession, job: AcmeJob): Promise<Obtained<AcmeDetail, AcmeProgress>> {
   const { work, key, member } = job;
   const { settings } = work;
-  const session = await orderingSession(settings.account, work, parseDuration(settings.timeout));
   const claim = settings.order === undefined ? undefined : await claimOrder(settings.order, work, job.replaces);
   const asked = claim?.settings ?? settings;
 
@@ -35,10 +40,10 @@ export async function obtain(job: AcmeJob): Promise<Obtained<AcmeDetail, AcmePro
   }
 
   const solvers = solverSettingsOf(settings);
-  const toProgress = ({ orderUrl, tasks: published }: OrderProgress): AcmeProgress | undefined => {
+  const toProgress = ({ orderUrl, since, tasks: published }: OrderProgress): AcmeProgress | undefined => {
     // What other resources have published is theirs to remove.
     const tasks = claim ? [] : published;
-    return orderUrl === undefined && tasks.length === 0 ? undefined : { orderUrl, tasks, solvers };
+    return orderUrl === undefined && tasks.length === 0 ? undefined : { orderUrl, since, tasks, solvers };
   };
   const earlier = await resumable(job);
   try {
@@ -48,7 +53,7 @@ export async function obtain(job: AcmeJob): Promise<Obtained<AcmeDetail, AcmePro
       solvers: claim ? [claim.solver] : await solversFor(solvers, work),
       alternates: true,
       deactivateAuthorizations: settings.deactivateAuthorizations,
-      resume: { orderUrl: earlier?.orderUrl ?? claim?.orderUrl, tasks: earlier?.tasks ?? [] },
+      resume: { orderUrl: earlier?.orderUrl ?? claim?.orderUrl, since: earlier?.since, tasks: earlier?.tasks ?? [] },
       save: (progress) => job.save(toProgress(progress)),
     });
     const [chainPem = "", ...alternates] = issued.chains.map(certificatesToPem);
@@ -70,5 +75,5 @@ async function resumable({ progress, work }: AcmeJob): Promise<OrderProgress | u
     if (!isCertwrightError(error)) throw error;
     work.report("warning", `an earlier attempt was not cleaned up: ${error.problem}`);
   });
-  return { orderUrl: progress.orderUrl, tasks: [] };
+  return { ...progress, tasks: [] };
 }

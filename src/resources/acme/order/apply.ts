@@ -6,7 +6,7 @@ import { type PlacedOrder, placeOrder } from "../../../acme/two-step.js";
 import { keyFingerprint } from "../../../x509/keys.js";
 import { primarySlot } from "../../certificate/data.js";
 import type { Work } from "../../model/lifecycle.js";
-import { orderingSession } from "../account/ordering.js";
+import { withAccount } from "../account/ordering.js";
 import { newOrder } from "../new-order.js";
 import type { OrderData } from "./data.js";
 import { certificateOf, termsOf, whyPlace } from "./due.js";
@@ -18,10 +18,14 @@ export async function applyOrder(work: Work<OrderSettings, OrderData>): Promise<
   const reason = data && work.mayChange("url") ? await whyPlace({ id, settings, data }, work) : undefined;
   if (data && !reason) return data;
 
-  const session = await orderingSession(settings.account, work);
   const isStale = reason?.code === "order-expired" || reason?.code === "challenges-changed";
-  if (data && isStale && (await isFinalized(session, data.placed.url))) return data;
+  return withAccount(settings.account, work, async (session) =>
+    data && isStale && (await isFinalized(session, data.placed.url)) ? data : place(session, work),
+  );
+}
 
+async function place(session: AccountSession, work: Work<OrderSettings, OrderData>): Promise<OrderData> {
+  const { id, settings, data } = work;
   const certificate = data && (await certificateOf({ id, data }, work));
   const predecessor = certificate && primarySlot(certificate.data).current;
   const wanted = newOrder(session, { ...settings, names: settings.domains }, predecessor);
