@@ -6,7 +6,9 @@ const { subscribe } = require("node:diagnostics_channel");
 const fs = require("node:fs");
 const { relative } = require("node:path");
 
-const spared = JSON.parse(process.env.CERTWRIGHT_RIG_SPARED_STEPS);
+const spared = JSON.parse(process.env.CERTWRIGHT_RIG_SPARED_STEPS ?? "[]");
+// For work whose steps never vary, a number will do.
+const first = Number(process.env.CERTWRIGHT_RIG_KILL_AT ?? 1);
 const counted = new RegExp(process.env.CERTWRIGHT_RIG_KILL_ONLY ?? "");
 const seen = [];
 
@@ -14,7 +16,7 @@ function step(what, detail = "") {
   if (!counted.test(`${what} ${detail}`)) return;
   seen.push(what);
   const name = `${what} #${seen.filter((each) => each === what).length}`;
-  if (spared.includes(name)) return;
+  if (seen.length < first || spared.includes(name)) return;
   fs.writeSync(2, `killed ${name}\n`);
   process.kill(process.pid, "SIGKILL");
 }
