@@ -1,21 +1,18 @@
 // From an order to a certificate, in a way that can be taken up again after a crash at any point.
 import { CertwrightError, isCertwrightError } from "../errors/index.js";
-import { DAY } from "../support/duration.js";
 import { sameJson } from "../support/json.js";
 import { quote } from "../support/text.js";
-import { Backoff, untilAborted } from "../support/wait.js";
+import { untilAborted } from "../support/wait.js";
 import type { Certificate } from "../x509/certificate.js";
 import { authorize, planSteps } from "./authorize.js";
 import type { SigningRequest } from "./csr.js";
-import { orderFailure, orderStuck, orderTimeout } from "./failures.js";
+import { finalize } from "./finalize.js";
 import { Proofs } from "./proofs.js";
 import { giveUpAuthorizations } from "./protocol/authorization.js";
 import { type Download, downloadCertificate } from "./protocol/certificate.js";
-import { PATIENT_ATTEMPTS } from "./protocol/lag.js";
 import type { Order } from "./protocol/objects.js";
-import { createOrder, finalizeOrder, findOrder, getOrder, type NewOrder } from "./protocol/order.js";
-import { type Look, poll } from "./protocol/poll.js";
-import { isFinalRefusal, mayHaveActed, refusalIn } from "./protocol/problem.js";
+import { createOrder, findOrder, type NewOrder } from "./protocol/order.js";
+import { isFinalRefusal } from "./protocol/problem.js";
 import type { AccountSession } from "./protocol/session.js";
 import type { ChallengeTask, Solver } from "./solver.js";
 
@@ -48,9 +45,6 @@ export interface Issued extends Download {
 
 /** A CA may give several callers with the same names one order, and only the first to finalize gets a certificate. */
 const MAX_ORDERS = 5;
-const MAX_FINALIZE_ATTEMPTS = 4;
-/** ZeroSSL has left orders processing for days, longer than the certificate that they were to replace may have. */
-const STUCK_MS = DAY;
 
 const underWay = new Map<string, Promise<unknown>>();
 
@@ -77,8 +71,6 @@ class Issuance {
   #since: string;
   #saved: OrderProgress;
   #cleaning: Promise<void> | undefined;
-  /** Whether the CA has acknowledged our CSR for this order. */
-  #finalized = false;
 
   constructor(session: AccountSession, issue: Issue) {
     this.#session = session;
@@ -110,23 +102,24 @@ class Issuance {
     const session = this.#session;
     const { csr, alternates, deactivateAuthorizations, order: wanted } = this.#issue;
     const resumed = this.#orderUrl === undefined ? undefined : await findOrder(session, this.#orderUrl);
-
     if (!resumed) this.#since = session.now().toISOString();
-    const order = await this.#finalize(await this.#authorize(resumed ?? (await createOrder(session, wanted))));
-    const url = order.certificate ?? "";
-    const isNew = resumed?.status !== "valid";
-    const download = await downloadCertificate(session, url, { withAlternates: alternates, isNew }).catch(
-      (error: unknown) => {
-        // A CA need not keep a certificate for ever.
-        if (!isNew && isFinalRefusal(error)) return undefined;
-        throw error;
-      },
-    );
+    const order = await this.#authorize(resumed ?? (await createOrder(session, wanted)));
+    const { certificateUrl: url, isAcknowledged } = await finalize(session, order, {
+      csr: csr.der,
+      since: Date.parse(this.#since),
+      giveUp: () => (this.#orderUrl = undefined),
+    });
+    const fetching = { withAlternates: alternates, isNew: resumed?.status !== "valid" };
+    const download = await downloadCertificate(session, url, fetching).catch((error: unknown) => {
+      // A CA need not keep a certificate for ever.
+      if (!fetching.isNew && isFinalRefusal(error)) return undefined;
+      throw error;
+    });
     if (!download) return undefined;
 
     const { certificate } = download;
     const isStale = certificate.keyFingerprint !== csr.keyFingerprint || certificate.notAfter < session.now();
-    if (isStale && !this.#finalized && !isLast) return undefined;
+    if (isStale && !isAcknowledged && !isLast) return undefined;
     const fault = mismatchOf(certificate, csr);
     if (fault) {
       this.#orderUrl = undefined;
@@ -168,50 +161,6 @@ class Issuance {
         this.#orderUrl = undefined;
       }
       throw error;
-    }
-  }
-
-  async #finalize(authorized: Order): Promise<Order> {
-    const session = this.#session;
-    const sent = authorized.status === "ready" ? await this.#sendCsr(authorized) : { value: authorized };
-    // A CA that is not quite done may show a valid order without its certificate, and a replica an earlier status.
-    const isSettled = ({ status, certificate }: Order): boolean =>
-      status === "valid" ? Boolean(certificate) : !["pending", "ready", "processing"].includes(status);
-    const order = isSettled(sent.value)
-      ? sent.value
-      : await poll(session, {
-          what: `${session.ca.host} to issue the certificate`,
-          look: () => getOrder(session, authorized.url),
-          isSettled,
-          firstWaitMs: sent.retryAfterMs,
-        });
-    if (isSettled(order) && order.status === "valid") return order;
-    const isStuck = authorized.status === "processing" && session.now().getTime() - Date.parse(this.#since) > STUCK_MS;
-    if (!isSettled(order) && !isStuck) throw orderTimeout(order);
-    this.#orderUrl = undefined;
-    throw isSettled(order) ? orderFailure(order) : orderStuck(order);
-  }
-
-  /** After any doubt, the order's status decides whether the CSR is sent again. */
-  async #sendCsr(order: Order): Promise<Look<Order>> {
-    const session = this.#session;
-    const backoff = new Backoff({ deadline: session.deadline, signal: session.signal, firstMs: 100 });
-    for (let attempt = 1; ; attempt++) {
-      try {
-        const look = await finalizeOrder(session, order, this.#issue.csr.der);
-        this.#finalized = true;
-        return look;
-      } catch (error) {
-        if (!mayHaveActed(error) && !isFinalRefusal(error)) throw error;
-        const look = await getOrder(session, order.url);
-        if (look.value.status === "processing" || look.value.status === "valid") return look;
-        // We have seen it ready, and no order goes back to pending (§7.1.6), so these are a replica's old news.
-        const isLag = refusalIn(error)?.type === "orderNotReady";
-        const isOpen = look.value.status === "ready" || look.value.status === "pending";
-        if (!isOpen || (isFinalRefusal(error) && !isLag)) this.#orderUrl = undefined;
-        const attempts = isLag ? PATIENT_ATTEMPTS : MAX_FINALIZE_ATTEMPTS;
-        if (this.#orderUrl === undefined || attempt >= attempts || !(await backoff.wait())) throw error;
-      }
     }
   }
 

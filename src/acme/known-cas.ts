@@ -33,6 +33,8 @@ export interface KnownCa {
   readonly revocationReasons?: readonly RevocationReason[];
   /** It takes a revocation that is signed by the certificate's key as proof of compromise, whatever the reason. */
   readonly blocksRevokingKey?: boolean;
+  /** It moves a revoked certificate's renewal window into the past, which RFC 9773 does not demand. */
+  readonly windowShowsRevocation?: boolean;
 }
 
 const classic = { maxNames: 100, refusesIpAddresses: true };
@@ -55,6 +57,7 @@ const letsEncrypt = {
   refuses: ["mustStaple", "validity", "redundantNames"],
   revocationReasons: ["unspecified", "keyCompromise", "superseded", "cessationOfOperation"],
   blocksRevokingKey: true,
+  windowShowsRevocation: true,
 } as const;
 
 const google = { title: "Google Trust Services", needsBinding: true, needsContact: true };

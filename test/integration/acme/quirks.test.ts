@@ -1,8 +1,11 @@
 // What other CAs do and Pebble does not, going by their source and their users' reports. The proxy plays their part.
 import { AcmeClient } from "../../../src/acme/index.js";
 import { acmeCertificate } from "../../../src/resources/acme/index.js";
+import { acmeCertificateSeed } from "../../../src/resources/acme/seed.js";
+import { Driver } from "../../../src/resources/driver/driver.js";
 import { DAY } from "../../../src/support/duration.js";
 import { generateKey } from "../../../src/x509/index.js";
+import { daysFromNow, makeCa, makeCrl, makeLeaf } from "../../fakes/certificates.js";
 import { type Bind, type FaultProxy, type Pebble, startBind, startFaultProxy, startPebble } from "../../rig/index.js";
 import { clientAt, failureOf, mockSolver, payloadOf, problem, rewriting, stackAt } from "./setup.js";
 
@@ -58,6 +61,16 @@ describe("Boulder's replicas are behind, and", () => {
     expect(stale.hits).toBe(1);
     expect(pebble.counts(before)).toMatchObject({ orders: 1, issued: 1 });
   });
+});
+
+test("ZeroSSL's gateway answers 429 more often than a failure would be repeated", async () => {
+  const fault = proxy.inject({
+    match: "/order-plz",
+    reply: { status: 429, body: "<html>Too Many Requests" },
+    times: 6,
+  });
+  await obtain();
+  expect(fault.hits).toBe(6);
 });
 
 test("Boulder refuses a second answer to a challenge that it still shows as pending", async () => {
@@ -138,4 +151,22 @@ test("a CA that is too busy for renewal information is not asked about the next 
   stack.clockOffsetMs = DAY;
   for (const site of sites) expect((await stack.plan(acmeCertificate, site)).action).toBe("none");
   expect(fault.hits).toBe(1);
+});
+
+test("a CA that leaves the window of a revoked certificate where it was is found out by its CRL", async () => {
+  const { stack, account } = await stackAt(proxy, bind);
+  const inputs = { name: "site", account: account.id, domains: [freshName()] };
+  const ca = await makeCa("Root");
+  const leaf = await makeLeaf(ca, { names: inputs.domains, crlUrls: [new URL("/list.crl", proxy.directory).href] });
+  const suggestedWindow = { start: daysFromNow(58), end: daysFromNow(60) };
+  proxy.inject({ match: "renewalInfo", reply: { status: 200, body: { suggestedWindow } }, times: Infinity });
+  proxy.inject({ match: "/list.crl", reply: { status: 200, body: makeCrl(ca, [leaf]).pem }, times: Infinity });
+  stack.env.NODE_EXTRA_CA_CERTS = pebble.caBundlePath;
+  const seed = acmeCertificateSeed({ certificate: leaf.certificate, chainPem: ca.certificate.pem, key: leaf.key });
+  stack.states.set(
+    "acme-certificate/site",
+    await new Driver().create(acmeCertificate, inputs, stack.context, { seed }),
+  );
+  stack.clockOffsetMs = DAY;
+  expect((await stack.plan(acmeCertificate, inputs)).reason).toMatch(/revoked/);
 });

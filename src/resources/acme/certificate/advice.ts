@@ -1,3 +1,4 @@
+import { knownCaAt } from "../../../acme/known-cas.js";
 import { getRenewalInfo, type RenewalInfo } from "../../../acme/protocol/renewal-info.js";
 import type { Ca, Session } from "../../../acme/protocol/session.js";
 import { isCertwrightError } from "../../../errors/index.js";
@@ -31,8 +32,9 @@ export async function advise(
   const session = await caSession(issuingCa(issued, account), scope, PLAN_TIMEOUT_MS);
   const info = await askUnlessDown(session, certificate, fresh || isEnabled(scope.env, "CERTWRIGHT_RECHECK"));
   const { window, explanationUrl, recheckAt = new Date(scope.now().getTime() + RECHECK_MS) } = info ?? {};
-  // A CA moves a revoked certificate's window into the past, so one that lies ahead saves downloading a CRL.
-  const isSuspect = !fresh && (window === undefined || window.start <= scope.now());
+  // Where a window that lies ahead rules out a revocation, it saves downloading a CRL.
+  const isVouchedFor = knownCaAt(session.ca.url)?.windowShowsRevocation && window && window.start > scope.now();
+  const isSuspect = !fresh && !isVouchedFor;
   return {
     window: window && { start: window.start.toISOString(), end: window.end.toISOString() },
     explanationUrl,
