@@ -17,6 +17,7 @@ import type { Location } from "./backends.js";
 import { type AuthorityState, defaultAuthorityLifetime, newAuthorityState } from "./generation.js";
 import { normalizeLifetime } from "./policy/role.js";
 import { PrivateAuthority } from "./private-authority.js";
+import { withVerdictOf } from "./revocation.js";
 import { configure, Succession } from "./succession.js";
 
 export interface PkiClientOptions {
@@ -89,6 +90,7 @@ export class PkiClient {
     await this.#load(name);
     return new PrivateAuthority({
       load: () => this.#load(name),
+      loadSigning: () => this.#loadSigning(name),
       renew: (newKey) => this.#advance(name, (found) => found && { options: found.options, newKey }),
     });
   }
@@ -113,6 +115,15 @@ export class PkiClient {
     return authority;
   }
 
+  async #loadSigning(name: string): Promise<Authority> {
+    return this.#withParentsVerdict(await this.#load(name));
+  }
+
+  async #withParentsVerdict(authority: Authority): Promise<Authority> {
+    const parent = authority.state.generations[0]?.parent;
+    return withVerdictOf(parent && (await this.#load(parent.reference)), authority);
+  }
+
   /** Locks, looks, and gives the CA its next certificate if `decide` asks for one. */
   async #advance(
     name: string,
@@ -126,7 +137,7 @@ export class PkiClient {
       const decision = decide(found);
       if (decision === undefined) return configure(await this.#load(name));
 
-      const { options, newKey } = decision;
+      const { options } = decision;
       const { crlUrls, issuerUrls, crlLifetime } = options;
       const publication = {
         crlUrls,
@@ -134,7 +145,10 @@ export class PkiClient {
         crlLifetimeMs: crlLifetime === undefined ? undefined : millisecondsOf(crlLifetime),
       };
       const state = { ...(found?.state ?? newAuthorityState()), publication };
-      const authority = new Authority({ name, state, store, keys: keysOf(store, name), context: this.#context });
+      const authority = await this.#withParentsVerdict(
+        new Authority({ name, state, store, keys: keysOf(store, name), context: this.#context }),
+      );
+      const newKey = decision.newKey || authority.state.generations[0]?.revocation !== undefined;
       let version = entry?.version;
       const save = async (next: AuthorityState): Promise<void> => {
         version = await store.facts.write(pathOf(name), { options, state: next } as unknown as Json, version);
@@ -142,7 +156,7 @@ export class PkiClient {
       const parent =
         options.parent === undefined
           ? undefined
-          : { reference: options.parent, authority: await this.#load(options.parent) };
+          : { reference: options.parent, authority: await this.#loadSigning(options.parent) };
       const terms = { ...options, parentKey: parent?.authority.issuing().keyFingerprint } as unknown as JsonObject;
       const next = { terms, triggers: {}, newKey, location: locationOf(options), template: templateOf(options) };
       const succession = new Succession(authority, next, save);

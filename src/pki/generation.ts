@@ -97,13 +97,24 @@ export function crlKeys(state: AuthorityState, now: Date): Generation[] {
 
 /** What a peer must trust to accept all that the CA has issued, the newest first. */
 export function anchorsOf(state: AuthorityState, now: Date): string {
-  return newestPerKey(liveGenerations(state, now))
+  const live = liveGenerations(state, now);
+  const newest = newestPerKey(live);
+  // A root that has been given a parent stays an anchor: most clients stop only at a certificate that is self-signed.
+  const formerRoots = newestPerKey(live.filter(({ isRoot }) => isRoot)).filter((root) =>
+    newest.some(({ number, isRoot, revocation }) => number === root.number && !isRoot && !revocation),
+  );
+  return [...newest, ...formerRoots]
     .map(({ withdrawn, revocation, certificatePem }) => (withdrawn || revocation ? "" : certificatePem))
     .join("");
 }
 
 function newestPerKey(generations: readonly Generation[]): Generation[] {
   return generations.filter(({ number }, index) => generations.findIndex((other) => other.number === number) === index);
+}
+
+/** Tells one of a CA's certificates from its others. A serial alone does not: two outside parents may give the same. */
+export function versionOf({ keyFingerprint, serial, notAfter }: Generation): string {
+  return [keyFingerprint, serial, notAfter].join("/");
 }
 
 /** `state` with these changes to the generations that `which` picks. */

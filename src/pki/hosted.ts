@@ -42,7 +42,10 @@ export function assertWholeDays(backend: Titled, lifetimeMs: number): void {
 /** A lifetime in days that ends no later than its issuer does. */
 export function daysUnder(issuer: Signer | undefined, lifetimeMs: number, from: number): number {
   const left = issuer ? parseCertificate(issuer.certificatePem).notAfter.getTime() - from : Infinity;
-  return Math.max(1, Math.floor(Math.min(lifetimeMs, left) / DAY));
+  if (left >= DAY) return Math.floor(Math.min(lifetimeMs, left) / DAY);
+  throw new CertwrightError("PKI_AUTHORITY_UNUSABLE", "the CA expires within a day, the least that it can issue for", {
+    remedy: "Renew it first: a certificate must not outlive its issuer.",
+  });
 }
 
 export function splitNames({ request: { names } }: LeafJob): { readonly dns: string[]; readonly ips: string[] } {

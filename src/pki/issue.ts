@@ -6,12 +6,12 @@ import { sameJson } from "../support/json.js";
 import { quote } from "../support/text.js";
 import { type Certificate, parseCertificate } from "../x509/certificate.js";
 import { createCsr, type Csr } from "../x509/csr.js";
+import { purposeName } from "../x509/extensions.js";
 import { keyFingerprint } from "../x509/keys.js";
 import { newSerialNumber } from "../x509/serial.js";
 import type { Authority, Opened } from "./authority.js";
 import {
   type AuthorityJob,
-  type Backend,
   type LeafJob,
   type Signed,
   type SubjectKey,
@@ -23,8 +23,10 @@ import { assertNamesPermitted } from "./constraints.js";
 import { issuedChainOf } from "./generation.js";
 import { type IssuedEntry, issuedEntryOf } from "./ledger.js";
 import { assertAllowed } from "./policy/judge.js";
-import type { Request } from "./policy/request.js";
+import { asAltName, type Request } from "./policy/request.js";
 import type { Role } from "./policy/role.js";
+import { revoke } from "./revocation.js";
+import { breakWith } from "./signed-elsewhere.js";
 import { CLOCK_SKEW_MS, earliestStart, validityFrom } from "./validity.js";
 
 export interface Attempt {
@@ -101,19 +103,22 @@ export async function issueLeaf(authority: Authority, order: LeafOrder): Promise
     if (backend.generate && "keep" in subject) return backend.generate(signer, job, subject.keep);
     throw unsupported(backend, "make the key of a certificate", "Let Certwright make it.");
   };
-  const certificate = await signOnce(authority, opened, {
+  const { certificate, issuerKey } = await signOnce(authority, opened, {
     ...order,
     sign,
     isIt: (found) => found.keyFingerprint === fingerprint && same(found.names, request.names),
     isOrphan: (found) => key === undefined && same(found.names, request.names),
-    fault: (found) => faultOfLeaf(found, job, backend),
+    fault: (found) => faultOfLeaf(found, job, opened),
+    remedy: "The role was probably changed there. Deploy again, which restores it.",
     facts: { role: role.name, request },
   });
-  return { certificate, chainPem: issuedChainOf(generation), issuerKey: generation.keyFingerprint };
+  // The CA may have been rotated since an interrupted run had it signed.
+  const signedBy = authority.state.generations.find((each) => each.keyFingerprint === issuerKey) ?? generation;
+  return { certificate, chainPem: issuedChainOf(signedBy), issuerKey };
 }
 
 /** Signs another CA's request with one of this CA's generations. */
-export function issueAuthority(
+export async function issueAuthority(
   authority: Authority,
   opened: Opened,
   order: Attempt & AuthorityJob,
@@ -123,16 +128,18 @@ export function issueAuthority(
   if (!subordinates)
     throw unsupported(backend, "sign a CA whose key is elsewhere", "Put both CAs on the same back end.", ["parent"]);
   backend.check?.(order.template, {});
-  return signOnce(authority, opened, {
+  const { csr, continues } = order;
+  const isIt = (found: Certificate): boolean => found.isCa && found.keyFingerprint === csr.keyFingerprint;
+  const { certificate } = await signOnce(authority, opened, {
     ...order,
     sign: () => subordinates.sign(signer, order),
-    isIt: (found) => found.isCa && found.keyFingerprint === order.csr.keyFingerprint,
+    isIt,
     fault: (found) =>
-      found.isCa && found.keyFingerprint === order.csr.keyFingerprint
-        ? undefined
-        : "is not a CA's certificate for that key",
+      isIt(found) ? continues && breakWith(continues, found) : "is not a CA's certificate for that key",
+    remedy: "Give the CA a subject that this back end can write, and set reissueTrigger.",
     facts: {},
   });
+  return certificate;
 }
 
 /** The validity of what the CA signs now. Nothing outlives its issuer. */
@@ -156,28 +163,31 @@ interface Signing extends Attempt {
   /** Whether it may be the answer, for a key that was in the reply that got lost. */
   readonly isOrphan?: (certificate: Certificate) => boolean;
   readonly fault: (certificate: Certificate) => string | undefined;
+  /** What to do about a fault. */
+  readonly remedy: string;
   readonly facts: Pick<IssuedEntry, "role" | "request">;
 }
 
-async function signOnce(authority: Authority, opened: Opened, signing: Signing): Promise<Certificate> {
+async function signOnce(authority: Authority, opened: Opened, signing: Signing): Promise<Omit<IssuedLeaf, "chainPem">> {
   const { backend, signer } = opened;
   const { certificate, remoteId } =
     (signing.resumed ? await recover(authority, opened, signing) : undefined) ?? (await signing.sign());
   const { serial, pem: certificatePem } = certificate;
   const fault = signing.fault(certificate);
   if (fault !== undefined) {
-    await backend.revoke?.(signer, { serial, remoteId }, "cessationOfOperation");
+    const reason = "cessationOfOperation";
+    if (await authority.ledger.issued(serial)) await revoke(authority, [{ serial, reason }]);
+    else await backend.revoke?.(signer, { serial, remoteId }, reason);
     throw new CertwrightError(
       "PKI_CERTIFICATE_REJECTED",
       `certificate ${serial} from ${backend.title} ${fault}, so it was revoked`,
-      {
-        remedy: "The role was probably changed there. Deploy again, which restores it.",
-      },
+      { remedy: signing.remedy },
     );
   }
   const entry = { ...issuedEntryOf(certificate, signer.keyFingerprint), ticket: signing.ticket.id, remoteId };
   const recorded = await authority.ledger.addIssued({ ...entry, ...signing.facts });
-  return recorded.certificatePem === certificatePem ? certificate : parseCertificate(recorded.certificatePem);
+  const stands = recorded.certificatePem === certificatePem ? certificate : parseCertificate(recorded.certificatePem);
+  return { certificate: stands, issuerKey: recorded.issuerKey };
 }
 
 /** Finds what an interrupted run obtained: in the ledger, or else at a back end whose reply never arrived. */
@@ -217,6 +227,12 @@ async function recover(
   return found;
 }
 
+/** Whether its alternative names are exactly the request's. */
+export function hasNames(certificate: Certificate, request: Request): boolean {
+  const kinds = ["names", "uris", "emails"] as const;
+  return certificate.otherNameTypes.length === 0 && kinds.every((kind) => same(certificate[kind], request[kind]));
+}
+
 function same(found: readonly string[], wanted: readonly string[]): boolean {
   return sameJson([...found].sort(), [...wanted].sort());
 }
@@ -225,24 +241,26 @@ function same(found: readonly string[], wanted: readonly string[]): boolean {
 function faultOfLeaf(
   certificate: Certificate,
   { request, role, notAfter, ticket }: LeafJob,
-  { choosesUsages }: Backend,
+  { backend, generation }: Opened,
 ): string | undefined {
   if (certificate.isCa) return "is a CA's";
-  if (
-    !same(certificate.names, request.names) ||
-    !same(certificate.uris, request.uris) ||
-    !same(certificate.emails, request.emails)
-  ) {
-    return "has other names than were asked for";
-  }
-  if (!choosesUsages && certificate.extendedKeyUsages.length !== role.extendedKeyUsages.length)
+  const { commonName } = certificate;
+  const fits = commonName === undefined || commonName === request.commonName || isAmong(commonName, request);
+  if (!fits || !hasNames(certificate, request)) return "has other names than were asked for";
+  if (!backend.choosesUsages && !same(certificate.extendedKeyUsages, role.extendedKeyUsages.map(purposeName)))
     return "has other usages than its role gives";
+  if (certificate.notAfter.getTime() > Date.parse(generation.notAfter)) return "outlives its issuer";
   const fullEnd = Date.parse(ticket.issuedAt) + request.lifetimeMs - CLOCK_SKEW_MS - SECOND;
   // Where the issuer's end cuts it short, a back end that counts in days stops at the last whole one.
   const earliestEnd = notAfter.getTime() < fullEnd ? notAfter.getTime() - DAY : fullEnd;
   return certificate.notAfter.getTime() < earliestEnd
     ? `ends early, at ${formatTime(certificate.notAfter)}`
     : undefined;
+}
+
+/** A remote CA takes the CN from the CSR as it is spelt there, or fills it in from the names. */
+function isAmong(commonName: string, { names, emails }: Request): boolean {
+  return [...names, ...emails].includes(asAltName(commonName) ?? commonName);
 }
 
 function subjectKeyOf(

@@ -40,6 +40,8 @@ export interface PrivateRole {
 
 interface Access {
   readonly load: () => Promise<Authority>;
+  /** The same, marked as revoked if its parent has revoked it. */
+  readonly loadSigning: () => Promise<Authority>;
   readonly renew: (newKey: boolean) => Promise<void>;
 }
 
@@ -104,7 +106,7 @@ export class PrivateAuthority {
   }
 
   async #issue(order: Pick<LeafOrder, "role" | "request" | "subject">): Promise<PrivateCertificate> {
-    const authority = await this.#access.load();
+    const authority = await this.#access.loadSigning();
     const ticket = newTicket(authority.context.now());
     const { certificate, chainPem } = await issueLeaf(authority, { ...order, ticket, resumed: false });
     return { certificate, chainPem, fullChainPem: certificate.pem + chainPem };

@@ -2,10 +2,13 @@
 import { CertwrightError } from "../errors/index.js";
 import { formatTime } from "../support/duration.js";
 import { quote } from "../support/text.js";
+import { parseCertificate } from "../x509/certificate.js";
 import type { RevocationReason } from "../x509/reasons.js";
 import type { Authority, Opened } from "./authority.js";
 import type { CurrentCrl } from "./backend.js";
-import { crlKeys, liveKeys } from "./generation.js";
+import { amend, crlKeys, liveKeys } from "./generation.js";
+import type { IssuedEntry, Ledger } from "./ledger.js";
+import { CLOCK_SKEW_MS } from "./validity.js";
 
 export interface RevocationOrder {
   /** As `normalizeSerial` spells it. */
@@ -28,9 +31,10 @@ interface Found extends Opened {
 /** Revokes certificates of any generation, and returns once the CRLs list them. A repeated revocation changes nothing. */
 export async function revoke(authority: Authority, orders: readonly RevocationOrder[]): Promise<void> {
   const { ledger, context } = authority;
+  const all = [...orders, ...(await sharingTheKey(ledger, orders, context.now()))];
   // One unknown serial refuses them all, before anything is done that cannot be undone.
   const located = await Promise.all(
-    orders.map(async (order) => ({ ...order, signers: await locate(authority, order.serial) })),
+    all.map(async (order) => ({ ...order, signers: await locate(authority, order.serial) })),
   );
   const touched = new Map<number, Opened>();
   for (const { serial, reason, signers } of located) {
@@ -63,6 +67,32 @@ export async function revoke(authority: Authority, orders: readonly RevocationOr
     }
     if (!(await backend.readCrl(signer))?.complete) await backend.publishCrl(signer);
   }
+}
+
+/** A CA that was renewed has several certificates for one key, and whoever has stolen the key can present any of them. */
+async function sharingTheKey(
+  ledger: Ledger,
+  orders: readonly RevocationOrder[],
+  now: Date,
+): Promise<RevocationOrder[]> {
+  const stolen = new Map<string | undefined, RevocationReason>();
+  for (const { serial, reason } of orders) {
+    const key = reason.endsWith("Compromise") ? authorityKeyIn(await ledger.issued(serial)) : undefined;
+    if (key !== undefined) stolen.set(key, reason);
+  }
+  if (stolen.size === 0) return [];
+  const found: RevocationOrder[] = [];
+  for await (const entry of ledger.allIssued()) {
+    const reason = stolen.get(authorityKeyIn(entry));
+    if (reason && Date.parse(entry.notAfter) >= now.getTime()) found.push({ serial: entry.serial, reason });
+  }
+  return found;
+}
+
+function authorityKeyIn(entry: IssuedEntry | undefined): string | undefined {
+  if (entry === undefined || entry.role !== undefined) return undefined;
+  const { isCa, keyFingerprint } = parseCertificate(entry.certificatePem);
+  return isCa ? keyFingerprint : undefined;
 }
 
 /** The live keys whose CRL must list `serial`: one, or none once its CA has expired. Throws `PKI_SERIAL_UNKNOWN`. */
@@ -116,10 +146,22 @@ export async function revocationOf(
   return remote?.revokedAt && { revokedAt: formatTime(remote.revokedAt) };
 }
 
+/** A parent can revoke a CA by its serial, without that CA's state being touched. */
+export async function withVerdictOf(parent: Authority | undefined, authority: Authority): Promise<Authority> {
+  const [current] = authority.state.generations;
+  const found =
+    parent && current?.parent && (await revocationOf(parent, current.parent.keyFingerprint, current.serial));
+  if (found === undefined) return authority;
+  const revocation = { at: found.revokedAt, reason: found.reason ?? "unspecified" };
+  return authority.with(amend(authority.state, (each) => each === current, { revocation }));
+}
+
 /** Why a CRL must be signed again, if it must. Half of its life is left for the new one to reach its readers. */
 export function crlDue(crl: CurrentCrl | undefined, now: Date): string | undefined {
   if (crl === undefined) return "its CRL has not been signed yet";
   if (!crl.complete) return "its CRL lacks a revocation";
+  // Peers refuse it until then. It came from a machine whose clock was wrong.
+  if (crl.thisUpdate > now.getTime() + CLOCK_SKEW_MS) return `its CRL is dated ${formatTime(crl.thisUpdate)}`;
   const dueAt = (crl.thisUpdate + crl.nextUpdate) / 2;
   return now.getTime() < dueAt ? undefined : `its CRL lapses at ${formatTime(crl.nextUpdate)}`;
 }

@@ -10,6 +10,7 @@ import { encodeNameConstraints } from "../x509/name-constraints.js";
 import type { KeyUsage } from "../x509/usages.js";
 import type { Authority } from "./authority.js";
 import type { AuthorityTemplate } from "./backend.js";
+import { pathLengthBelow } from "./constraints.js";
 import type { AuthorityState, Generation } from "./generation.js";
 
 export interface SignedCertificate {
@@ -41,6 +42,14 @@ export function generationThatSigned({ name, state }: Authority, certificate: Ce
   );
   if (found) return found;
   throw rejected(certificate, `was not signed by the CA ${quote(name)}`, `Name the CA that is ${certificate.issuer}.`);
+}
+
+/** Clients match a CRL to a certificate by these two, so changing either would leave what the key has signed without one. */
+export function breakWith(earlier: Certificate, { subjectName, subjectKeyId }: Certificate): string | undefined {
+  const sameId = earlier.subjectKeyId === undefined || earlier.subjectKeyId === subjectKeyId;
+  if (sameId && earlier.subjectName.canonical === subjectName.canonical) return undefined;
+  const id = earlier.subjectKeyId === undefined ? "" : ` and the key identifier ${earlier.subjectKeyId}`;
+  return `does not keep the subject ${quote(earlier.subject)}${id} of its key`;
 }
 
 /** A certificate and its issuers, in any order. Every signature on the way is checked. */
@@ -76,6 +85,10 @@ export function readSigned(
     throw rejected(certificate, validity, "Use one that is valid now, and check this machine's clock.");
   }
   assertAsAsked(certificate, template);
+  pathLengthBelow(signed.chain, undefined);
+  const earlier = generations.find(({ keyFingerprint }) => keyFingerprint === certificate.keyFingerprint);
+  const fault = earlier && breakWith(parseCertificate(earlier.certificatePem), certificate);
+  if (fault !== undefined) throw rejected(certificate, fault, "Have it signed with those, or set reissueTrigger.");
   return { ...signed, key };
 }
 

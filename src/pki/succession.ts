@@ -5,6 +5,8 @@ import { sameJson } from "../support/json.js";
 import { type Certificate, certificatesToPem, parseCertificate } from "../x509/certificate.js";
 import { isSelfSigned } from "../x509/chain.js";
 import { parseCsr } from "../x509/csr.js";
+import { describeKey } from "../x509/keys.js";
+import { toDistinguishedName } from "../x509/subject.js";
 import type { Authority } from "./authority.js";
 import {
   type AuthorityCertificate,
@@ -110,6 +112,9 @@ export class Succession {
 
   /** Makes the CSR for a CA that is signed elsewhere. It stays in `unfinished` until `accept`. */
   async requestSignature(): Promise<Authority> {
+    const earlier = this.#authority.state.unfinished;
+    // The earlier CSR may be on its way to the offline root, and must not lose its key over a limit that it does not state.
+    if (earlier && this.#asksTheSame(earlier)) this.#unfinished = { ...this.#unfinished, request: earlier.request };
     await this.#request(subordinatesOf(await this.#begin()));
     return this.#authority;
   }
@@ -151,6 +156,13 @@ export class Succession {
     this.#unfinished = { ...this.#unfinished, ...changes };
     this.#authority = this.#authority.with({ ...this.#authority.state, unfinished: this.#unfinished });
     await this.#save(this.#authority.state);
+  }
+
+  #asksTheSame({ request, newKey, location }: UnfinishedGeneration): boolean {
+    if (!request || newKey !== this.#unfinished.newKey || !sameJson(location, this.#next.location)) return false;
+    const { subject, publicKey } = parseCsr(request.csrPem);
+    const { template } = this.#next;
+    return subject === toDistinguishedName(template.subject).text && describeKey(publicKey) === template.keyType;
   }
 
   #keyJob(): KeyJob {
@@ -220,7 +232,7 @@ export class Succession {
     const { state, context } = this.#authority;
     const retiredAt = context.now().toISOString();
     const older = state.generations
-      .filter(({ serial }) => serial !== generation.serial)
+      .filter(({ certificatePem }) => certificatePem !== generation.certificatePem)
       .map((each) => ({ retiredAt, ...each }));
     const current = { ...generation, triggers: this.#next.triggers };
     const next = this.#authority.with({ ...state, generations: [current, ...older], unfinished: undefined });

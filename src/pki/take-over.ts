@@ -1,14 +1,13 @@
 // A certificate that a back end issued before Certwright knew of it.
 import type { KeyObject } from "node:crypto";
 import { CertwrightError } from "../errors/index.js";
-import { sameJson } from "../support/json.js";
 import { quote } from "../support/text.js";
 import { parseCertificate } from "../x509/certificate.js";
 import { isIssuedBy, keyMatches } from "../x509/chain.js";
 import type { Authority } from "./authority.js";
 import { unsupported } from "./backend.js";
 import { issuedChainOf } from "./generation.js";
-import type { IssuedLeaf, LeafOrder } from "./issue.js";
+import { hasNames, type IssuedLeaf, type LeafOrder } from "./issue.js";
 import { issuedEntryOf } from "./ledger.js";
 
 /** Records the certificate that has this id at the back end as the answer to `order`. Nothing is issued or revoked. */
@@ -33,8 +32,11 @@ export async function takeOverLeaf(
     throw refuse("is from another CA", "Use a role of the CA that issued it.");
   if (revokedAt || certificate.isCa)
     throw refuse(revokedAt ? "is revoked" : "is a CA's", "Remove existing, to have a new one issued.");
-  if (!sameJson([...certificate.names].sort(), [...request.names].sort()))
-    throw refuse(`is for ${quote(certificate.names)}`, "Give those names as domains.");
+  if (!hasNames(certificate, request))
+    throw refuse(
+      `is for ${quote([certificate.names, certificate.uris, certificate.emails].flat())}`,
+      "Ask for those names.",
+    );
 
   let key: KeyObject;
   if (!("keep" in subject)) key = "csr" in subject ? subject.csr.publicKey : subject.key;

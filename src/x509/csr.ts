@@ -24,7 +24,8 @@ const EXTENSION_REQUEST = "1.2.840.113549.1.9.14";
 
 export interface CsrOptions extends RequestedNames {
   readonly key: KeyObject;
-  readonly subject?: Subject;
+  /** A parsed name is copied byte for byte, as renewing a CA requires, and no CN is added to it. */
+  readonly subject?: Subject | DistinguishedName;
   /**
    * The empty string asks for no CN.
    *
@@ -56,9 +57,11 @@ export function createCsr(options: CsrOptions): Promise<string> {
 }
 
 function encodeCsr(options: CsrOptions): string {
-  const { key, names = [], subject, mustStaple } = options;
-  const commonName = options.commonName ?? subject?.commonName ?? defaultCommonName(names);
-  const name = toDistinguishedName({ ...subject, commonName });
+  const { key, names = [], subject = {}, commonName, mustStaple } = options;
+  const name =
+    "der" in subject
+      ? subject
+      : toDistinguishedName({ ...subject, commonName: commonName ?? subject.commonName ?? defaultCommonName(names) });
   const altNames = encodeAltNames(options);
   if (!altNames && !name.text) throw invalidInput("the CSR would name nobody", "Give a name or a subject.");
   const extensions = encodeExtensions([

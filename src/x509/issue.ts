@@ -160,7 +160,7 @@ function checkedSerial(serial: string): Buffer {
 }
 
 /** The key usages that a certificate made with these options gets. */
-export function effectiveKeyUsages(options: Pick<SignCertificateOptions, "key" | "isCa" | "keyUsages">): KeyUsage[] {
+function effectiveKeyUsages(options: Pick<SignCertificateOptions, "key" | "isCa" | "keyUsages">): KeyUsage[] {
   const { key, isCa } = options;
   const usual: KeyUsage[] = isCa ? ["keyCertSign", "cRLSign"] : ["keyEncipherment"];
   const wanted: readonly KeyUsage[] = options.keyUsages ?? ["digitalSignature", ...usual];

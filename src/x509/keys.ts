@@ -1,6 +1,6 @@
 import { createHash, createPublicKey, generateKeyPair, type KeyObject } from "node:crypto";
 import { promisify } from "node:util";
-import { CertwrightError, invalidInput } from "../errors/index.js";
+import { invalidInput } from "../errors/index.js";
 import { quote } from "../support/text.js";
 import { decode, Tag } from "./der.js";
 import { isKeyType, KEY_TYPES, type KeyType } from "./key-type.js";
@@ -25,15 +25,6 @@ export function describeKey(key: KeyObject): string {
   const { asymmetricKeyType: type = "unknown", asymmetricKeyDetails: { namedCurve, modulusLength } = {} } = key;
   if (namedCurve !== undefined) return CURVES[namedCurve] ?? namedCurve;
   return modulusLength === undefined ? type.replace(/^ed/, "Ed") : `${type.toUpperCase()}-${modulusLength}`;
-}
-
-/** The type of a public or private key. One that we do not generate is an error; `describeKey` names those too. */
-export function keyTypeOf(key: KeyObject): KeyType {
-  const type = describeKey(key);
-  if (isKeyType(type)) return type;
-  throw new CertwrightError("MATERIAL_UNSUPPORTED", `the key is of type ${type}`, {
-    remedy: `Use one of ${KEY_TYPES.join(", ")}.`,
-  });
 }
 
 export function publicKeyOf(key: KeyObject): KeyObject {

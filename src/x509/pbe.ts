@@ -1,4 +1,9 @@
-/** Password-based encryption as PKCS#8 and PKCS#12 use it: RFC 8018's PBES2, and the older schemes of RFC 7292 appendix C. */
+/**
+ * Password-based encryption as PKCS#8 and PKCS#12 use it: RFC 8018's PBES2, and the older schemes of RFC 7292 appendix C.
+ *
+ * This file only reads and writes their parameters, and bounds the work that a file may ask for. Every cipher, MAC and key
+ * derivation is node:crypto's or, where that has none, node-forge's.
+ */
 import { createCipheriv, createDecipheriv, createHmac, pbkdf2Sync, randomBytes, scryptSync } from "node:crypto";
 import type { CertwrightError } from "../errors/index.js";
 import { decode, type Element, type Fields, Malformed, OverLimit, Tag } from "./der.js";

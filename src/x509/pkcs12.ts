@@ -15,7 +15,10 @@ export interface Pkcs12Options extends Protection {
   readonly friendlyName?: string;
 }
 
-/** A PKCS#12 file (RFC 7292), laid out as OpenSSL does it: the encrypted certificates, then the shrouded key. */
+/**
+ * A PKCS#12 file (RFC 7292), laid out as OpenSSL does it: the encrypted certificates, then the shrouded key. node-forge's
+ * own writer takes only RSA keys and certificates, and always uses SHA-1 for the MAC.
+ */
 export function createPkcs12(options: Pkcs12Options): Buffer {
   const { key, certificates, friendlyName } = options;
   assertKeyMatches(key, certificates[0]);

@@ -38,7 +38,8 @@ export class EmbeddedBackend implements Backend {
   readonly subordinates: Subordinates = {
     request: async (job) => {
       const { key, fingerprint } = await this.#keyFor(job);
-      return { key: fingerprint, csrPem: await createCsr({ key, subject: job.template.subject }) };
+      const subject = job.renews ? parseCertificate(job.renews.certificatePem).subjectName : job.template.subject;
+      return { key: fingerprint, csrPem: await createCsr({ key, subject }) };
     },
     install: (key, { serial }) => Promise.resolve({ key, id: serial }),
     sign: async (signer, { csr, continues, template, ticket, notBefore, notAfter }) => {
@@ -109,7 +110,7 @@ export class EmbeddedBackend implements Backend {
   }
 
   #issuer({ certificatePem, handle }: Signer): Promise<Issuer> {
-    return shared(this.#issuers, handle.id, async () => ({
+    return shared(this.#issuers, certificatePem, async () => ({
       certificate: parseCertificate(certificatePem),
       key: await this.#home.keys.getKey(handle.key),
     }));

@@ -5,6 +5,7 @@ import { CertwrightError } from "../../errors/index.js";
 import { mapLimit } from "../../support/concurrency.js";
 import type { Context } from "../../support/context.js";
 import { DAY, formatTime, MINUTE } from "../../support/duration.js";
+import { quote } from "../../support/text.js";
 import { Backoff } from "../../support/wait.js";
 import type { Certificate } from "../../x509/certificate.js";
 import { createCrl, type Crl, verifyCrl } from "../../x509/crl.js";
@@ -42,12 +43,13 @@ export async function publishCrl(
     if (overtaken && previous?.value.covers === covers) return;
     const { notBefore, notAfter: nextUpdate } = validityFrom(now(), lifetimeMs);
     const number = BigInt(previous?.value.number ?? 0) + 1n;
+    const lastUpdate = recentUpdate(previous?.value, now());
     // Clients choose among CRLs by date, so a runner with a slow clock must not make the newer look older.
-    const thisUpdate = new Date(Math.max(notBefore.getTime(), recentUpdate(previous?.value, now())));
+    const thisUpdate = new Date(Math.max(notBefore.getTime(), lastUpdate));
     // A CRL is backdated for peers with slow clocks, and no entry may be dated after the CRL that lists it.
     const dateOf = (revokedAt: string): Date => new Date(Math.min(Date.parse(revokedAt), thisUpdate.getTime()));
     const listed = revoked
-      .filter((entry) => !hasAgedOut(entry, previous?.value))
+      .filter((entry) => !hasAgedOut(entry, lastUpdate))
       .map(({ serial, revokedAt, reason }) => ({ serial, revokedAt: dateOf(revokedAt), reason }))
       .sort((a, b) => (a.serial < b.serial ? -1 : 1));
     const { pem } = createCrl({ issuer, number, thisUpdate, nextUpdate, revoked: listed });
@@ -73,22 +75,29 @@ export async function publishCrl(
 /** Carries on another tool's CRL: the next one has its entries and a higher number. */
 export async function importCrl(ledger: Ledger, issuer: Certificate, crl: Crl): Promise<void> {
   verifyCrl(crl, issuer);
+  if (!crl.scope.leaves && !crl.scope.authorities) {
+    throw new CertwrightError("CRL_INVALID", `the CRL of ${quote(crl.issuer)} is a delta, indirect or partial one`, {
+      remedy: "Give the CA's full CRL: the revocations that this one leaves out would be undone.",
+    });
+  }
   const issuerKey = issuer.keyFingerprint;
   await mapLimit([...crl.revoked.values()], 16, ({ serial, reason, revokedAt }) =>
     ledger.addRevoked({ serial, reason, issuerKey, revokedAt: formatTime(revokedAt) }),
   );
   const thisUpdate = formatTime(crl.thisUpdate);
   const entry = { pem: crl.pem, number: String(crl.number ?? 0), thisUpdate, nextUpdate: thisUpdate, covers: "" };
-  await ledger.replaceCrl(issuerKey, entry, undefined);
+  // An import that was cut short may have left an older one.
+  const previous = await ledger.crl(issuerKey);
+  if (previous && BigInt(previous.value.number) >= BigInt(entry.number)) return;
+  await ledger.replaceCrl(issuerKey, entry, previous?.version);
 }
 
 /** RFC 5280 §3.3: an entry may go once it has been on a CRL that was issued after the certificate expired. */
-function hasAgedOut({ notAfter, revokedAt }: RevokedEntry, previous: CrlEntry | undefined): boolean {
-  if (notAfter === undefined || previous === undefined) return false;
-  return Date.parse(previous.thisUpdate) > Math.max(Date.parse(notAfter), Date.parse(revokedAt));
+function hasAgedOut({ notAfter, revokedAt }: RevokedEntry, lastUpdate: number): boolean {
+  return notAfter !== undefined && lastUpdate > Math.max(Date.parse(notAfter), Date.parse(revokedAt));
 }
 
-/** A date in the future came from a wrong clock. Keeping to it would make every later CRL invalid until then. */
+/** A date in the future came from a wrong clock. Going by it would postdate every later CRL, and drop live entries. */
 function recentUpdate(previous: CrlEntry | undefined, now: Date): number {
   const time = previous ? Date.parse(previous.thisUpdate) : 0;
   return time <= now.getTime() ? time : 0;

@@ -20,7 +20,7 @@ import { locationOf } from "./authority/backend-fields.js";
 import type { AuthorityData } from "./authority/data.js";
 import type { AuthoritySettings } from "./authority/fields.js";
 import { authorityOf, loadSigningAuthority } from "./authority/open.js";
-import { publicationOf, templateOf, termsOf } from "./authority/terms.js";
+import { parentTermOf, publicationOf, templateOf, termsOf } from "./authority/terms.js";
 import type { PkiCertificateData } from "./certificate/definition.js";
 import type { PkiCertificateSettings } from "./certificate/fields.js";
 import { issuer } from "./certificate/issuer.js";
@@ -69,6 +69,10 @@ export async function seedAuthority(
   if (work.previous) throw invalidInput(`${work.id} is another CA`, "Import this one under another name.", ["name"]);
   assertKeyMatches(key, certificate);
   assertIsCa(certificate, ["keyCertSign"]);
+  if (!settings.externalParent && hasLimitsBeyondSettings(certificate)) {
+    const what = "limits on its purposes or on kinds of name that the settings cannot express";
+    work.report("warning", `${labelOf(certificate)} has ${what}. Its next certificate will be without them.`);
+  }
   if (settings.parent === undefined && !settings.externalParent && !isSelfSigned(certificate)) {
     throw invalidInput(`${labelOf(certificate)} is not a root`, "Set parent or externalParent.", ["parent"]);
   }
@@ -76,18 +80,15 @@ export async function seedAuthority(
     reference: settings.parent,
     authority: await loadSigningAuthority(settings.parent, work),
   };
-  const parentKey = parent ? generationThatSigned(parent.authority, certificate).keyFingerprint : undefined;
+  const parentTerm = parent ? parentTermOf(generationThatSigned(parent.authority, certificate)) : undefined;
 
-  const state = {
-    ...newAuthorityState(),
-    uid: work.data?.uid ?? newAuthorityState().uid,
-    publication: publicationOf(settings),
-  };
+  const { uid } = work.data ?? newAuthorityState();
+  const state = { uid, generations: [], publication: publicationOf(settings) };
   await work.save(state);
   const authority = authorityOf({ ...work, data: state }, work);
   if (crl) await importCrl(authority.ledger, certificate, crl);
   const location = locationOf({ backend: "embedded" }, work.name);
-  const terms = termsOf(settings, location, parentKey);
+  const terms = termsOf(settings, location, parentTerm);
   const next = { terms, triggers: {}, location, template: templateOf(settings), newKey: true };
   const found = {
     ...sortChain([certificate, ...chain], "its chain"),
@@ -95,6 +96,14 @@ export async function seedAuthority(
   };
   const succession = new Succession(authority, next, (saved) => work.save(saved));
   return (await succession.takeOver(found, { origin: "imported" }, parent || undefined)).state;
+}
+
+function hasLimitsBeyondSettings({ extendedKeyUsages, nameConstraints = {} }: Certificate): boolean {
+  const lists = [nameConstraints.permitted, nameConstraints.excluded].flatMap((found) => [
+    found?.directoryNames,
+    found?.otherTypes,
+  ]);
+  return [extendedKeyUsages, ...lists].some((list) => list?.length);
 }
 
 /** The data of a `PkiCertificate` that starts with this certificate, which its role's CA must have signed. */

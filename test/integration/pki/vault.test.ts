@@ -2,6 +2,8 @@ import { violationsOf } from "../../../src/pki/policy/judge.js";
 import { requestFor } from "../../../src/pki/policy/request.js";
 import { resolveRole, type Role } from "../../../src/pki/policy/role.js";
 import { certificateAuthority, pkiCertificate, pkiRole } from "../../../src/resources/pki/index.js";
+import { rotationPolicy } from "../../../src/resources/rotation-policy/definition.js";
+import { DAY } from "../../../src/support/duration.js";
 import { createContext, createCsr, generateKey, parseCertificate, parseCrl, PkiClient } from "../../../src/index.js";
 import {
   ALL_CAPABILITIES,
@@ -78,10 +80,14 @@ test("changes made in OpenBao show in the plan and are undone", async () => {
 
 test("a CA that is gone from OpenBao is replaced only on request", async () => {
   const site = siteOn("lost");
-  await site.up();
+  const { id: rotation } = await site.deploy(rotationPolicy, { name: "rotating" });
+  await site.edit("ca", { rotation }).up();
   await bao.api("DELETE", "sys/mounts/lost");
   expect((await site.preview()).ca).toContain("no longer has its key");
   await expect(site.up()).rejects.toMatchObject(failure("PKI_REMOTE_MISSING", "reissueTrigger"));
+  site.clockOffsetMs = 7 * 365 * DAY;
+  await expect(site.up()).rejects.toMatchObject(failure("PKI_REMOTE_MISSING", "reissueTrigger"));
+  site.clockOffsetMs = 0;
   await site.edit("ca", { reissueTrigger: "1" }).up();
   expect([site.outputs("ca").generation, site.outputs("leaf").version, await site.preview()]).toEqual([2, 2, {}]);
 });

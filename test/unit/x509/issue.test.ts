@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { crlCovers } from "../../../src/x509/crl.js";
 import { octetString } from "../../../src/x509/der-write.js";
 import * as x509 from "../../../src/x509/index.js";
-import { describeKey, keyTypeOf } from "../../../src/x509/keys.js";
+import { describeKey } from "../../../src/x509/keys.js";
 import { subjectOf } from "../../../src/x509/subject.js";
 import { daysFromNow, makeCa, makeCrl, makeLeaf } from "../../fakes/certificates.js";
 
@@ -15,10 +15,9 @@ beforeAll(async () => {
 
 test("keys are of the type asked for, and a foreign type is named", async () => {
   for (const type of ["P-256", "P-384", "RSA-2048"] as const)
-    expect(keyTypeOf(await x509.generateKey(type))).toBe(type);
+    expect(describeKey(await x509.generateKey(type))).toBe(type);
   const { privateKey } = generateKeyPairSync("ed25519");
   expect(describeKey(privateKey)).toBe("Ed25519");
-  expect(() => keyTypeOf(privateKey)).toThrow("MATERIAL_UNSUPPORTED");
   await expect(x509.generateKey("RSA-512" as never)).rejects.toThrow("Use one of P-256");
 });
 

@@ -1,4 +1,4 @@
-import { CertwrightError } from "../../../errors/index.js";
+import { CertwrightError, isCertwrightError } from "../../../errors/index.js";
 import type { Authority } from "../../../pki/authority.js";
 import { unsupported } from "../../../pki/backend.js";
 import type { Location } from "../../../pki/backends.js";
@@ -17,6 +17,7 @@ import { readSigned } from "../../../pki/signed-elsewhere.js";
 import { configure, type Parent, Succession, type Successor } from "../../../pki/succession.js";
 import type { Policy } from "../../../rotation/policy.js";
 import { quote } from "../../../support/text.js";
+import { throwIfAborted } from "../../../support/wait.js";
 import { describeKey } from "../../../x509/keys.js";
 import type { RevocationReason } from "../../../x509/reasons.js";
 import type { Work } from "../../model/lifecycle.js";
@@ -26,7 +27,7 @@ import type { AuthorityData } from "./data.js";
 import type { AuthoritySettings } from "./fields.js";
 import { driftOf, observeRemote } from "./observe.js";
 import { authorityOf, findIssuer, loadSigningAuthority, withParentsVerdict } from "./open.js";
-import { pastGrace, publicationOf, renewalOf, templateOf, termsOf } from "./terms.js";
+import { parentTermOf, pastGrace, publicationOf, renewalOf, templateOf, termsOf } from "./terms.js";
 
 /** The changes that can be made to one CA while its lock is held. */
 export class AuthorityWork {
@@ -50,12 +51,15 @@ export class AuthorityWork {
     const work = this.#work;
     const { settings, previous } = work;
     const policy = await policyOf(settings.rotation, work);
-    const parent = await this.#parent();
-    this.#authority = await withParentsVerdict(this.#authority, work.id, work);
     await this.#markLost();
     // Before a renewal commits the settings, after which nothing would show that these are still to do.
     if (previous) await this.#revokeListed();
-    if (work.mayChange("certificatePem")) await this.#renew(policy, parent);
+    const parent = await this.#keepingCrlsCurrent(async () => {
+      const found = await this.#parent();
+      this.#authority = await withParentsVerdict(this.#authority, work.id, work);
+      if (work.mayChange("certificatePem")) await this.#renew(policy, found);
+      return found;
+    });
     this.#assertNotLost();
     await configure(this.#authority);
 
@@ -78,6 +82,20 @@ export class AuthorityWork {
     });
   }
 
+  /** A renewal can fail for months, as when the parent is out of reach, and a CRL that lapses would stop every peer. */
+  async #keepingCrlsCurrent<T>(renew: () => Promise<T>): Promise<T> {
+    try {
+      return await renew();
+    } catch (error) {
+      throwIfAborted(this.#work.signal);
+      await refreshCrls(this.#authority).catch((second: unknown) => {
+        if (!isCertwrightError(second)) throw second;
+        this.#work.report("warning", `its CRL could not be kept current either: ${second.problem}`);
+      });
+      throw error;
+    }
+  }
+
   async #revokeListed(): Promise<void> {
     const { settings, previous } = this.#work;
     const done = new Set(previous?.revokedCertificates?.map(({ serial }) => serial));
@@ -94,7 +112,7 @@ export class AuthorityWork {
     const work = this.#work;
     const { settings, force } = work;
     const { state } = this.#authority;
-    const terms = termsOf(settings, this.#location, parent?.authority.state.generations[0]?.keyFingerprint);
+    const terms = termsOf(settings, this.#location, parentTermOf(parent?.authority.state.generations[0]));
     const renewal = renewalOf(state, { settings, terms, policy, force, now: work.now() });
     const next: Successor = {
       terms,
@@ -104,7 +122,7 @@ export class AuthorityWork {
       newKey: renewal?.newKey ?? false,
     };
     // Once a CA has its new certificate the settings go with it, or "certwright renew" would undo it after a crash.
-    const save = (next: AuthorityState): Promise<void> => (next.unfinished ? work.save(next) : work.commit(next));
+    const save = (data: AuthorityState): Promise<void> => (data.unfinished ? work.save(data) : work.commit(data));
     const succession = new Succession(this.#authority, next, save);
 
     const { signedCertificatePem: given } = settings;
@@ -116,7 +134,7 @@ export class AuthorityWork {
     } else if (settings.existing !== undefined) {
       this.#authority = await this.#adopt(succession, settings.existing, next, parent);
     } else {
-      if (!next.newKey) this.#assertNotLost();
+      if (!next.newKey || ["renewal-due", "expired"].includes(renewal.code)) this.#assertNotLost();
       if (state.generations.length > 0) this.#announce(renewal.message, next.newKey);
       if (settings.externalParent) this.#authority = await succession.requestSignature();
       else this.#authority = await (parent ? succession.signBy(parent) : succession.selfSign());

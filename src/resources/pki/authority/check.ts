@@ -13,8 +13,8 @@ import { locationOf } from "./backend-fields.js";
 import type { AuthorityData } from "./data.js";
 import { certificateAuthority } from "./definition.js";
 import type { AuthoritySettings } from "./fields.js";
-import { authorityOf, findAuthority } from "./open.js";
-import { publicationOf, templateOf } from "./terms.js";
+import { allAuthorities, authorityOf, findAuthority } from "./open.js";
+import { publicationOf, renewalOf, templateOf, termsOf } from "./terms.js";
 
 export async function check(
   settings: AuthoritySettings,
@@ -40,10 +40,31 @@ export async function check(
     readSigned(settings.signedCertificatePem, existing?.data ?? newAuthorityState(), template, scope.now());
   }
   if (existing === undefined) return;
+  await checkTightening(settings, scope, existing);
   const before = new Set(existing.settings.revokedCertificates?.map(({ serial }) => serial));
   for (const { serial } of settings.revokedCertificates ?? []) {
     if (!before.has(serial)) await locate(authorityOf(existing, scope), serial);
   }
+}
+
+async function checkTightening(
+  settings: AuthoritySettings,
+  scope: Scope,
+  existing: Resource<AuthoritySettings, AuthorityData>,
+): Promise<void> {
+  const { name, data, settings: before } = existing;
+  const pathLength = settings.pathLength === before.pathLength ? undefined : settings.pathLength;
+  // Peers swap a root for its new certificate, while a leaf goes on being sent with the intermediate that it came with.
+  const reachesBack = data.generations[0]?.isRoot && !sameJson(settings.nameConstraints, before.nameConstraints);
+  const nameConstraints = reachesBack ? settings.nameConstraints : undefined;
+  if (pathLength === undefined && nameConstraints === undefined) return;
+  const terms = termsOf(settings, locationOf(settings, name), undefined);
+  const policy = await policyOf(settings.rotation, scope);
+  if (renewalOf(data, { settings, terms, policy, now: scope.now() })?.newKey !== false) return;
+  const { assertNoneStranded } = await import("../../../pki/stranded.js");
+  const revoking = settings.revokedCertificates?.map(({ serial }) => serial) ?? [];
+  const others = await allAuthorities(scope);
+  await assertNoneStranded(authorityOf(existing, scope), { pathLength, nameConstraints, others, revoking });
 }
 
 async function checkBackend(settings: AuthoritySettings, scope: Scope): Promise<void> {

@@ -1,10 +1,11 @@
 // From a CA's record to the `Authority` that src/pki works on.
 import { CertwrightError, isCertwrightError } from "../../../errors/index.js";
 import { Authority } from "../../../pki/authority.js";
-import { amend, type AuthorityState, type IssuerReference } from "../../../pki/generation.js";
-import { revocationOf } from "../../../pki/revocation.js";
+import type { AuthorityState, IssuerReference } from "../../../pki/generation.js";
+import { withVerdictOf } from "../../../pki/revocation.js";
 import type { Context } from "../../../support/context.js";
 import { throwIfAborted } from "../../../support/wait.js";
+import { recordPath } from "../../driver/records.js";
 import { formatId, parseId } from "../../model/id.js";
 import type { Resource, Scope } from "../../model/lifecycle.js";
 import { certificateAuthority } from "./definition.js";
@@ -18,6 +19,20 @@ export function authorityOf({ name, store, secrets, data }: Holder, context: Con
 export async function findAuthority(id: string, scope: Scope): Promise<Authority | undefined> {
   const resource = await scope.find(certificateAuthority, id);
   return resource && authorityOf(resource, scope);
+}
+
+export async function findAll(ids: readonly string[], scope: Scope): Promise<Authority[]> {
+  return (await Promise.all(ids.map((id) => findAuthority(id, scope)))).filter((found) => found !== undefined);
+}
+
+/** Every live CA in the store at hand. */
+export async function allAuthorities(scope: Scope): Promise<Authority[]> {
+  const { kind } = certificateAuthority;
+  const paths = await scope.store.facts.list(recordPath({ kind, name: "" }).slice(0, -1));
+  return findAll(
+    paths.map((path) => formatId({ store: scope.store.url, kind, name: path.at(-1) ?? "" })),
+    scope,
+  );
 }
 
 /** A CA that is about to sign, which it must not do once its parent has revoked it. */
@@ -47,15 +62,11 @@ export async function loadIssuer(issuer: IssuerReference, nearId: string, scope:
   });
 }
 
-/** A parent can revoke a CA by its serial, without that CA's record being touched. */
+/** The CA, marked as revoked if its parent has revoked it. */
 export async function withParentsVerdict(authority: Authority, id: string, scope: Scope): Promise<Authority> {
   const [current] = authority.state.generations;
   if (!current?.parent || current.revocation) return authority;
-  const parent = await findIssuer(current.parent, id, scope);
-  const found = parent && (await revocationOf(parent, current.parent.keyFingerprint, current.serial));
-  if (found === undefined) return authority;
-  const revocation = { at: found.revokedAt, reason: found.reason ?? "unspecified" };
-  return authority.with(amend(authority.state, (each) => each === current, { revocation }));
+  return withVerdictOf(await findIssuer(current.parent, id, scope), authority);
 }
 
 /** For looking at a back end: one that cannot be reached must not stop a plan or a destroy. */

@@ -11,7 +11,7 @@ import type { AuthorityData } from "./data.js";
 import { type AuthoritySettings, CRL_OUTPUTS } from "./fields.js";
 import { knownCrls } from "./observe.js";
 import { authorityOf, findAuthority } from "./open.js";
-import { dueFacts, isAwaited, pastGrace, renewalOf, termsOf } from "./terms.js";
+import { dueFacts, isAwaited, parentTermOf, pastGrace, renewalOf, termsOf } from "./terms.js";
 
 type Held = Resource<AuthoritySettings, AuthorityData>;
 
@@ -20,8 +20,8 @@ export async function pending(resource: Held, scope: Scope): Promise<Reason[]> {
   const [current] = data.generations;
   const parent = settings.parent === undefined ? undefined : await findAuthority(settings.parent, scope);
   const policy = await policyOf(settings.rotation, scope);
-  const parentKey = parent?.state.generations[0]?.keyFingerprint ?? current?.parent?.keyFingerprint;
-  const terms = termsOf(settings, locationOf(settings, name), parentKey);
+  const parentTerm = parentTermOf(parent?.state.generations[0]) ?? (current?.parent && current.terms.parent);
+  const terms = termsOf(settings, locationOf(settings, name), parentTerm);
 
   const renewal = renewalOf(data, { settings, terms, policy, now: scope.now() });
   if (renewal && !(settings.externalParent && isAwaited(data, terms, renewal))) {

@@ -6,6 +6,7 @@ import {
   defaultAuthorityLifetime,
   type Generation,
   liveGenerations,
+  versionOf,
 } from "../../../pki/generation.js";
 import { due, type DueFacts } from "../../../rotation/due.js";
 import type { Policy } from "../../../rotation/policy.js";
@@ -31,13 +32,20 @@ export function publicationOf({ crlUrls, issuerUrls, crlLifetime }: AuthoritySet
   return { crlUrls, issuerUrls, crlLifetimeMs: crlLifetime === undefined ? undefined : parseDuration(crlLifetime) };
 }
 
-/** `parentKey` is the fingerprint of the key that the parent signs with. */
-export function termsOf(settings: AuthoritySettings, location: Location, parentKey: string | undefined): Terms {
+/**
+ * Servers send an intermediate's certificate, so all below it must follow when that changes: the old one may lead to a root
+ * that is withdrawn, or be revoked as superseded. Of a root only the key matters.
+ */
+export function parentTermOf(parent: Generation | undefined): string | undefined {
+  return parent && (parent.isRoot ? parent.keyFingerprint : versionOf(parent));
+}
+
+export function termsOf(settings: AuthoritySettings, location: Location, parentTerm: Terms[string]): Terms {
   const { existing, nameConstraints, externalParent } = settings;
   const backEnd = placeOf(location);
   if (existing !== undefined) return { backEnd, existing };
   const { subject, keyType, lifetimeMs: lifetime, pathLength } = templateOf(settings);
-  const parent = externalParent ? "external" : parentKey;
+  const parent = externalParent ? "external" : parentTerm;
   return {
     backEnd,
     subject: toDistinguishedName(subject).text,

@@ -1,8 +1,8 @@
 import type { KeyObject } from "node:crypto";
-import { isCertwrightError } from "../../../errors/index.js";
+import { invalidInput, isCertwrightError } from "../../../errors/index.js";
 import { type Permission, type Ticket, unsupported } from "../../../pki/backend.js";
 import { openBackend } from "../../../pki/backends.js";
-import type { IssuerReference } from "../../../pki/generation.js";
+import { type IssuerReference, versionOf } from "../../../pki/generation.js";
 import { assertIssuable, type IssuedLeaf, issueLeaf, ticketFor } from "../../../pki/issue.js";
 import { lifetimeOf, type Request, requestFor, requestOfCsr } from "../../../pki/policy/request.js";
 import type { Role } from "../../../pki/policy/role.js";
@@ -10,8 +10,8 @@ import { revocationOf, revoke } from "../../../pki/revocation.js";
 import { takeOverLeaf } from "../../../pki/take-over.js";
 import { sameJson } from "../../../support/json.js";
 import { parseCsr } from "../../../x509/csr.js";
-import { describeKey } from "../../../x509/keys.js";
-import { slotOf } from "../../certificate/data.js";
+import { describeKey, keyFingerprint } from "../../../x509/keys.js";
+import { type Issued, slotOf } from "../../certificate/data.js";
 import type { Issuer } from "../../certificate/issuer.js";
 import { certificateLifecycle } from "../../certificate/lifecycle.js";
 import { locate } from "../../driver/scope.js";
@@ -46,10 +46,11 @@ export const issuer: Issuer<PkiCertificateSettings, IssuerReference, Ticket> = {
     const authority = scope.willChange(role.authority, "serial")
       ? undefined
       : await findAuthority(role.authority, scope);
+    const signer = authority?.state.generations[0];
     return {
       ...{ commonName, uris, emails, lifetime, subject },
       role: role.name,
-      issuer: authority?.state.generations[0]?.serial ?? "to come",
+      issuer: signer ? versionOf(signer) : "to come",
       usages: [...keyUsages, ...extendedKeyUsages],
       keyMaker: keyFromBackend ? "back end" : undefined,
     };
@@ -73,6 +74,8 @@ export const issuer: Issuer<PkiCertificateSettings, IssuerReference, Ticket> = {
     const own = key ? { key } : { keep: keepKey, kept };
     const subject = settings.csrPem === undefined ? own : { csr: parseCsr(settings.csrPem) };
     const order = { role, request, subject };
+    const wantedKey = "csr" in subject ? subject.csr.keyFingerprint : key && keyFingerprint(key);
+    if (replaces && replaces.keyFingerprint === wantedKey) await assertKeyUnexposed(replaces, settings, work);
     const issue = async (): Promise<IssuedLeaf> => {
       const ticket = progress ?? (await ticketFor(authority, order));
       if (progress === undefined) await save(ticket);
@@ -106,6 +109,19 @@ export const issuer: Issuer<PkiCertificateSettings, IssuerReference, Ticket> = {
 };
 
 export const lifecycle = certificateLifecycle(issuer);
+
+/** A key that came from outside is not ours to replace, and certifying it again would undo the revocation. */
+async function assertKeyUnexposed(
+  { detail, serial }: Issued<IssuerReference>,
+  { role, csrPem }: PkiCertificateSettings,
+  scope: Scope,
+): Promise<void> {
+  const authority = await findIssuer(detail, role, scope);
+  if ((await authority?.ledger.revoked(detail.keyFingerprint, serial))?.reason !== "keyCompromise") return;
+  const input = csrPem === undefined ? "privateKey" : "csrPem";
+  const problem = `${input}: its key is that of certificate ${serial}, which was revoked for keyCompromise`;
+  throw invalidInput(problem, "Make a new key.", [input]);
+}
 
 function requestOf(rules: Role, settings: PkiCertificateSettings, key?: KeyObject): Request {
   if (settings.csrPem !== undefined) return requestOfCsr(rules, parseCsr(settings.csrPem), settings.lifetime);

@@ -1,4 +1,4 @@
-import { invalidInput } from "../../../errors/index.js";
+import { invalidInput, isCertwrightError } from "../../../errors/index.js";
 import { assertIssuable, issueLeaf, ticketFor } from "../../../pki/issue.js";
 import { type Request, requestOfCsr } from "../../../pki/policy/request.js";
 import type { Role } from "../../../pki/policy/role.js";
@@ -39,9 +39,11 @@ export const lifecycle: Lifecycle<RequestSettings, RequestData, RequestOutputs> 
 
   observe: observeQueue,
 
-  pending({ settings, data: { queued, signed } }) {
-    const isReady = queued?.status === "approved" && !signed && settings.rejectionReason === undefined;
-    return Promise.resolve(isReady ? [{ code: "approved", message: "it has been approved at the back end" }] : []);
+  pending({ settings: { role, approvedFingerprint, rejectionReason }, data }) {
+    const isOpen = role !== undefined && !data.signed && rejectionReason === undefined;
+    const isReady = isOpen && isApproved(data, approvedFingerprint === parseCsr(data.csrPem).fingerprint);
+    const message = data.queued ? "it has been approved at the back end" : "it is approved, and has yet to be signed";
+    return Promise.resolve(isReady ? [{ code: "approved", message }] : []);
   },
 
   async apply(work) {
@@ -148,7 +150,12 @@ async function sign(work: RequestWork, data: RequestData, csr: Csr, roleId: stri
     queuedAs: data.queued?.id,
     resumed: data.ticket !== undefined,
   };
-  const { certificate, chainPem, issuerKey } = await issueLeaf(authority, order);
+  const { certificate, chainPem, issuerKey } = await issueLeaf(authority, order).catch(async (error: unknown) => {
+    // The same ticket could bring the same certificate back, which has been revoked.
+    if (isCertwrightError(error, "PKI_CERTIFICATE_REJECTED"))
+      await work.save({ ...data, signed: undefined, ticket: undefined });
+    throw error;
+  });
   const signed = {
     certificatePem: certificate.pem,
     chainPem,

@@ -15,7 +15,7 @@ import {
 import { labelOf } from "../../../x509/chain.js";
 import type { Lifecycle, Reason, Scope } from "../../model/lifecycle.js";
 import { certificateAuthority } from "../authority/definition.js";
-import { authorityOf, findAuthority, orLastKnown } from "../authority/open.js";
+import { authorityOf, findAll, orLastKnown } from "../authority/open.js";
 import type { Bundle, BundleData, BundleSettings } from "./definition.js";
 
 type Anchors = Omit<Bundle, "crlPems">;
@@ -83,10 +83,6 @@ export const lifecycle: Lifecycle<BundleSettings, BundleData, Bundle> = {
 
 function withImported(settings: BundleSettings, hosted: BundleData["hosted"]): BundleSettings {
   return { ...settings, certificates: [...settings.certificates, ...(hosted?.imported ?? [])] };
-}
-
-async function findAll(ids: readonly string[], scope: Scope): Promise<Authority[]> {
-  return (await Promise.all(ids.map((id) => findAuthority(id, scope)))).filter((found) => found !== undefined);
 }
 
 async function crlsFor({ crlsFrom }: BundleSettings, scope: Scope): Promise<string[]> {

@@ -1,0 +1,66 @@
+// A CA that keeps its key answers with its new certificate for all that the key has signed, so a tighter limit in that
+// certificate reaches back to certificates that are in use.
+import { CertwrightError } from "../errors/index.js";
+import { type Certificate, parseCertificate } from "../x509/certificate.js";
+import { labelOf } from "../x509/chain.js";
+import { leafNames, nameConstraintViolations } from "../x509/name-constraints.js";
+import type { Authority } from "./authority.js";
+import type { AuthorityTemplate } from "./backend.js";
+
+export interface Tightening extends Pick<AuthorityTemplate, "pathLength" | "nameConstraints"> {
+  /** The CAs among which to look for those below it. */
+  readonly others: readonly Authority[];
+  /** The serials that the same change revokes. */
+  readonly revoking: readonly string[];
+}
+
+interface Stranded {
+  readonly certificate: Certificate;
+  readonly by: "pathLength" | "nameConstraints";
+}
+
+/** Throws if these limits would make peers refuse a valid certificate, at any depth below the CA's present key. */
+export async function assertNoneStranded(authority: Authority, tightening: Tightening): Promise<void> {
+  const [current] = authority.state.generations;
+  if (current === undefined) return;
+  const stranded = await strandedBelow(authority, [current.keyFingerprint], tightening);
+  const [first] = stranded.sort((a, b) => a.certificate.serial.localeCompare(b.certificate.serial));
+  if (first === undefined) return;
+  const { certificate, by } = first;
+  const more = stranded.length > 1 ? ` and ${stranded.length - 1} more` : "";
+  throw new CertwrightError(
+    "PKI_CONSTRAINT_VIOLATION",
+    `with the new ${by}, peers would refuse certificate ${certificate.serial} for ${labelOf(certificate)}${more}`,
+    {
+      remedy: "Revoke what no longer fits, or set reissueTrigger too, so that the old key goes on vouching for it.",
+      path: [by],
+    },
+  );
+}
+
+/** `path` has the keys from this CA's up to that of the one which is tightened. */
+async function strandedBelow(
+  authority: Authority,
+  path: readonly string[],
+  tightening: Tightening,
+): Promise<Stranded[]> {
+  const { ledger, context } = authority;
+  const { pathLength = Infinity, nameConstraints = {}, others, revoking } = tightening;
+  const stranded: Stranded[] = [];
+  const keysBelow = new Set<string>();
+  for await (const { serial, issuerKey, notAfter, certificatePem } of ledger.allIssued()) {
+    if (issuerKey !== path[0] || Date.parse(notAfter) < context.now().getTime() || revoking.includes(serial)) continue;
+    const certificate = parseCertificate(certificatePem);
+    const { isCa, keyFingerprint } = certificate;
+    const isOutside = !isCa && nameConstraintViolations(nameConstraints, leafNames(certificate)).length > 0;
+    if (!(isCa || isOutside) || (await ledger.revoked(issuerKey, serial))) continue;
+    if (isOutside) stranded.push({ certificate, by: "nameConstraints" });
+    else if (path.length > pathLength) stranded.push({ certificate, by: "pathLength" });
+    else if (!path.includes(keyFingerprint)) keysBelow.add(keyFingerprint);
+  }
+  for (const key of keysBelow) {
+    const holder = others.find(({ state }) => state.generations.some(({ keyFingerprint }) => keyFingerprint === key));
+    if (holder) stranded.push(...(await strandedBelow(holder, [key, ...path], tightening)));
+  }
+  return stranded;
+}
