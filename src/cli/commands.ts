@@ -7,11 +7,17 @@ import { REVOCATION_REASON_NAMES } from "../x509/reasons.js";
 import { action } from "./action.js";
 
 const storeOption = (): Option =>
-  new Option("--store <url>", "the store (default: CERTWRIGHT_STORE, then file:.certwright)");
+  new Option("--store <url>", "the store (default: CERTWRIGHT_STORE, then file:.certwright)").argParser(storeUrl);
 const kindOption = (): Option => new Option("--kind <kind>", "only this kind, such as acme-certificate");
 const passphraseOption = (): Option =>
   new Option("--passphrase <reference>", "open encrypted files with the passphrase at env:NAME or file:PATH");
 const FILTERS = "only these: ids, names, or patterns with *";
+
+/** A shell variable that is not set must not quietly select the default store. */
+function storeUrl(text: string): string {
+  if (text.trim() !== "") return text;
+  throw new InvalidArgumentError("Give a URL, such as file:.certwright, or leave the option out.");
+}
 
 function positiveInteger(text: string): number {
   if (/^[1-9]\d{0,3}$/.test(text)) return Number(text);

@@ -41,7 +41,7 @@ export function assertMatched(filters: Selection["filters"], among: readonly Nam
   const idle = filters?.find((filter) => !among.some(matcher(filter)));
   if (idle === undefined) return;
   throw new CertwrightError("RESOURCE_NOT_FOUND", `${none} matches ${quote(idle)}`, {
-    remedy: '"certwright status --all" lists what the store holds, apart from what has been destroyed.',
+    remedy: 'Give the name of a resource, as "certwright status --all" lists them, rather than a domain.',
   });
 }
 

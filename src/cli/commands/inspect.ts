@@ -1,7 +1,8 @@
 import { KNOWN_CAS } from "../../acme/known-cas.js";
-import { isCertwrightError } from "../../errors/index.js";
+import { CertwrightError, isCertwrightError } from "../../errors/index.js";
 import { acmeAccount } from "../../resources/acme/index.js";
 import type { Context } from "../../support/context.js";
+import { quote } from "../../support/text.js";
 import { parseCertificates } from "../../x509/certificate.js";
 import { type AcmeFlags, inspectAtCa } from "../inspect/acme.js";
 import { type CertificateReport, inspectCertificate, isFile, type ValidationFlags } from "../inspect/certificate.js";
@@ -40,10 +41,12 @@ async function reportOn(options: InspectOptions, context: Context): Promise<Repo
   try {
     return await reportFromStore(options, context);
   } catch (error) {
-    const absent = isCertwrightError(error, "RESOURCE_NOT_FOUND", "STORE_NOT_INITIALIZED");
-    if (absent && Object.hasOwn(KNOWN_CAS, target)) return reportFromCa(options, context);
-    if (absent) context.report("warning", "there is no file of that name either");
-    throw error;
+    if (!isCertwrightError(error, "RESOURCE_NOT_FOUND", "STORE_NOT_INITIALIZED")) throw error;
+    if (Object.hasOwn(KNOWN_CAS, target)) return reportFromCa(options, context);
+    throw new CertwrightError(error.code, `there is no file ${quote(target)}, and ${error.problem}`, {
+      remedy: error.remedy,
+      cause: error,
+    });
   }
 }
 

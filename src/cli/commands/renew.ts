@@ -38,11 +38,10 @@ export async function run(options: RenewCommandOptions, given: Context): Promise
         if (context.signal.aborted) return;
         const { place } = subject;
         const report: Context["report"] = (level, message) => context.report(level, `${labelOf(place)}: ${message}`);
-        const outcome = await renewResource(
-          subject,
-          { ...options, force: isForced(subject, options) },
-          { ...context, report },
-        );
+        const force = isForced(subject, options);
+        if (options.force && !force && isAuthority(subject.definition))
+          report("progress", "--force passes a CA by unless it is named in full");
+        const outcome = await renewResource(subject, { ...options, force }, { ...context, report });
         show({ place, outcome }, results.push({ place, outcome }));
       },
     );

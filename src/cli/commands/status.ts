@@ -45,7 +45,9 @@ export async function run(options: StatusOptions, context: Context): Promise<num
     print(toPrometheus(report));
   } else {
     print(
-      certificates.length > 0 ? table(report, context.now().getTime()) : `There are no certificates in ${store.url}.`,
+      certificates.length > 0
+        ? table(report, context.now().getTime())
+        : `There is no ${options.kind ?? "certificate"} to show in ${store.url}.`,
     );
     if (options.all && others.length > 0) print(["", ...others]);
   }
@@ -58,7 +60,7 @@ function table({ certificates }: HealthReport, now: number): string[] {
     labelOf(health),
     health.paused ? `${health.condition}, paused` : health.condition,
     lifetimeBar(health, now),
-    relative(health.renewAt, now),
+    renews(health, now),
     relative(health.notAfter, now),
     printable(
       health.names.length > 3
@@ -84,6 +86,11 @@ function lifetimeBar({ notBefore, notAfter, renewAt }: Health, now: number): str
   const cellAt = (time: number): number => Math.round(((time - start) / (Date.parse(notAfter) - start)) * BAR_WIDTH);
   const [passed, mark] = [cellAt(now), Math.min(Math.max(cellAt(Date.parse(renewAt)), 0), BAR_WIDTH - 1)];
   return `[${Array.from({ length: BAR_WIDTH }, (_, cell) => (cell === mark ? "|" : cell < passed ? "#" : "-")).join("")}]`;
+}
+
+function renews({ condition, paused, renewAt }: Health, now: number): string {
+  if (condition === "retired") return "never";
+  return condition === "revoked" && !paused ? "now" : relative(renewAt, now);
 }
 
 function relative(time: string, now: number): string {

@@ -1,6 +1,5 @@
 import { isCertwrightError, messageOf } from "../../errors/index.js";
 import type { Policy } from "../../rotation/policy.js";
-import { sameJson } from "../../support/json.js";
 import { throwIfAborted } from "../../support/wait.js";
 import { keyFingerprint } from "../../x509/keys.js";
 import type { Revocation, Work } from "../model/lifecycle.js";
@@ -45,18 +44,7 @@ export class CertificateWork<S extends CertificateSettings, D, P> {
     const { settings } = work;
     const policy = await policyOf(settings.rotation, work);
     this.#data = await observe(this.#issuer, this.#data, settings, work, { strict: work.mayChange("certificatePem") });
-    try {
-      await this.#renewAll(policy);
-    } catch (error) {
-      // Servers need the certificate that there is for as long as the CA is down. A failed edit takes no effect.
-      if (sameJson(work.previous, settings) && !work.signal.aborted) {
-        await this.#tolerating("the present certificate was not delivered", async () => {
-          await this.#deliver();
-          await work.save(this.#data);
-        });
-      }
-      throw error;
-    }
+    await this.#renewAll(policy);
     if (settings.revoked !== undefined) await this.revoke({ reason: settings.revoked });
     await this.#deliver();
     if (work.mayChange("previousKeyRef")) await this.#retire(policy);

@@ -8,6 +8,7 @@ import { readRecord, type StoredRecord, type VersionedRecord } from "../driver/r
 import { createScope, toResource } from "../driver/scope.js";
 import { beginWork, withRecord } from "../driver/work.js";
 import type { Reason, Scope } from "../model/lifecycle.js";
+import { CRL_OUTPUTS } from "../pki/authority/fields.js";
 import { notify, type Sighting } from "../rotation-policy/notify.js";
 import { warnOfLostPolicy } from "../rotation-policy/policy.js";
 import { type Failure, failurePath, isPausing, recordFailure, standingFailure } from "./failures.js";
@@ -68,7 +69,7 @@ class Renewal {
     }
     // Most runs find nothing to do and nothing new to remember, and take no lock. An error is met again under it.
     const look = await this.#look(record).catch(() => undefined);
-    if (look?.verdict && !hasRecovered(look) && sameJson(look.resource.data, record.data)) {
+    if (look?.verdict?.result === "current" && !look.failed && sameJson(look.resource.data, record.data)) {
       await this.#notify(look);
       return look.verdict;
     }
@@ -94,17 +95,38 @@ class Renewal {
     });
     if (look.verdict) {
       await finish({ data: look.resource.data });
-      if (hasRecovered(look)) await place.opened.facts.remove(failurePath(place));
+      if (look.verdict.result === "waiting") await this.#keepServing(locked);
+      // What failed is no longer to be done, as when a deploy has repaired a delivery.
+      else if (look.failed) await place.opened.facts.remove(failurePath(place));
       await this.#notify(look);
       return look.verdict;
     }
 
     await this.#notify(look, { renewal: look.renewal });
-    const { data } = await finish({ data: await (await definition.lifecycle()).apply(work) });
+    const applied = await (await definition.lifecycle()).apply(work).catch(async (error: unknown) => {
+      const isUnrenewed = look.renewal && !isCertwrightError(error, "DELIVERY_FAILED", "RELOAD_FAILED");
+      if (isUnrenewed && !locked.signal.aborted) await this.#keepServing(locked);
+      throw error;
+    });
+    const { data } = await finish({ data: applied });
     if (look.failed) await place.opened.facts.remove(failurePath(place));
     const outputs = await outputsOf(definition, { ...look.resource, data }, this.#scope);
     await this.#notify(look, { outputs });
     return { result: outputs.serial === look.outputs.serial ? "updated" : "renewed", reason: reasonOf(look) };
+  }
+
+  /** While a renewal keeps failing, the certificate that there is must still be delivered, and a CA's CRLs must not lapse. */
+  async #keepServing(locked: Context): Promise<void> {
+    const { definition, place } = this.#subject;
+    try {
+      const found = await readRecord(place.opened, place);
+      if (found === undefined) return;
+      const transition = { from: found.record, version: found.version, changing: CRL_OUTPUTS };
+      const { work, finish } = await beginWork(definition, place, locked, transition);
+      await finish({ data: await (await definition.lifecycle()).apply(work) });
+    } catch (error) {
+      this.#scope.report("warning", `the present certificate was not kept up either: ${messageOf(error)}`);
+    }
   }
 
   /** Tells `status`, later runs and the webhooks. The certificate may be new, when it was its delivery that failed. */
@@ -141,8 +163,5 @@ class Renewal {
     return notify(this.#subject.place, { settings: resource.settings, outputs, ...news }, this.#scope);
   }
 }
-
-/** What failed is no longer to be done, as when a deploy has repaired a delivery. */
-const hasRecovered = ({ failed, reasons }: Look): boolean => failed && reasons.length === 0;
 
 const reasonOf = ({ reasons }: Look): string => reasons.map(({ message }) => message).join("; ");

@@ -132,11 +132,13 @@ describe("unattended runs", () => {
 
   test("files are put back while the CA is down", async () => {
     const { fullChainPem } = await deploy({ files });
-    rmSync(join(stack.projectDir, "chain.pem"));
     onDay(61);
     ca.fault = "down";
-    expect((await renew()).result).toBe("failed");
-    expect(readFileSync(join(stack.projectDir, "chain.pem"), "utf8")).toBe(fullChainPem);
+    for (const result of ["failed", "waiting"]) {
+      rmSync(join(stack.projectDir, "chain.pem"));
+      expect((await renew()).result).toBe(result);
+      expect(readFileSync(join(stack.projectDir, "chain.pem"), "utf8")).toBe(fullChainPem);
+    }
   });
 
   test("a failure before the CA is reached is recorded too", async () => {
