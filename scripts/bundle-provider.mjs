@@ -20,7 +20,7 @@ export async function bundleProvider(options) {
     minifyWhitespace: true,
     minifySyntax: true,
     lineLimit: 200,
-    banner: { js: "(function (require, __dirname) {" },
+    banner: { js: "(function (require, module, __dirname) {" },
     footer: { js: "})" },
   });
   // esbuild escapes everything but regular expressions.

@@ -1,5 +1,6 @@
 import { posix } from "node:path";
 import { invalidInput } from "../errors/index.js";
+import { memoize } from "../support/memo.js";
 import { quote } from "../support/text.js";
 
 export const DEFAULT_STORE_URL = "file:.certwright";
@@ -20,10 +21,15 @@ export interface StoreUrl {
 }
 
 /** The one spelling of a store's URL, as it appears in ids. No URL at all means the default store. */
-export function normalizeStoreUrl(url?: string): string {
+export function normalizeStoreUrl(url = ""): string {
+  return knownSpelling(url);
+}
+
+/** Every id holds a store's URL, and nearly always the same one. */
+const knownSpelling = memoize(16, (url: string) => {
   const { scheme, location } = parseStoreUrl(url);
   return `${scheme}:${location}`;
-}
+});
 
 export function parseStoreUrl(url = ""): StoreUrl {
   const text = url.trim() || DEFAULT_STORE_URL;

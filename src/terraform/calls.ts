@@ -20,7 +20,9 @@ interface Reply {
 const SERVICE_PATH = "/tfplugin6.Provider/";
 
 export class Calls {
-  readonly #service: Service;
+  readonly #loadService: () => Promise<Service>;
+  #service: Promise<Service> | undefined;
+  readonly #onCall: (kind: string) => void;
   readonly #env: Environment;
   readonly #interrupt = new AbortController();
   /** The work in progress, each with the means to answer its call early. */
@@ -28,8 +30,10 @@ export class Calls {
   /** Problems that arose outside any call, for the next one to carry. */
   readonly #stray: Diagnostic[] = [];
 
-  constructor(service: Service, env: Environment) {
-    this.#service = service;
+  /** `onCall` is told the method and the type of each call. */
+  constructor(loadService: () => Promise<Service>, env: Environment, onCall: (kind: string) => void) {
+    this.#loadService = loadService;
+    this.#onCall = onCall;
     this.#env = env;
     setMaxListeners(0, this.#interrupt.signal);
   }
@@ -61,8 +65,14 @@ export class Calls {
 
   async #answer(method: keyof Service, bytes: Uint8Array): Promise<Uint8Array> {
     // The compiler cannot follow one method through both tables.
-    const [request, response] = METHODS[method] as readonly [Message<object>, Message<Reply>];
-    const handle: (request: object, context: Context) => Reply | Promise<Reply> = this.#service[method];
+    const [request, response] = METHODS[method] as readonly [Message<{ typeName?: string }>, Message<Reply>];
+    const handle = async (context: Context): Promise<Reply> => {
+      const service = await (this.#service ??= this.#loadService());
+      const serve: (request: object, context: Context) => Reply | Promise<Reply> = service[method];
+      const decoded = request.decode(bytes);
+      this.#onCall(`${method} ${decoded.typeName ?? ""}`);
+      return serve(decoded, context);
+    };
 
     const warnings = new Set<string>();
     let answered = false;
@@ -82,7 +92,7 @@ export class Calls {
       return response.encode({ ...reply, diagnostics });
     };
     try {
-      return finish(await this.#track(async () => handle(request.decode(bytes), context)));
+      return finish(await this.#track(() => handle(context)));
     } catch (error) {
       return finish({ diagnostics: [errorDiagnostic(error)] });
     }

@@ -4,9 +4,9 @@
 import { accessSync, constants, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Script } from "node:vm";
+import type * as Serve from "./serve.js";
 
-/** Each of this many starts adds the functions that it ran. The first byte of the cache counts them. */
-const LEARNING_STARTS = 8;
+type Bundle = (load: NodeJS.Require, module: { exports: object }, folder: string) => void;
 
 const filename = join(__dirname, "serve.js");
 // V8 refuses a cache from another version of itself, but knows the source only by its length.
@@ -21,11 +21,13 @@ function attempt<T>(work: () => T): T | undefined {
   }
 }
 
-function keep(script: Script, starts: number): void {
+/** The first line lists the kinds of call whose functions are in the code that follows it. */
+function keep(script: Script, kinds: ReadonlySet<string>): void {
   accessSync(__dirname, constants.W_OK);
   const draft = `${cacheFile}.${process.pid}`;
   try {
-    writeFileSync(draft, Buffer.concat([Buffer.of(starts), script.createCachedData()]), { flag: "wx", flush: true });
+    const head = Buffer.from(`${[...kinds].join()}\n`);
+    writeFileSync(draft, Buffer.concat([head, script.createCachedData()]), { flag: "wx", flush: true });
     renameSync(draft, cacheFile);
   } finally {
     rmSync(draft, { force: true });
@@ -35,7 +37,13 @@ function keep(script: Script, starts: number): void {
 const cache = attempt(() => readFileSync(cacheFile));
 // The bundle is one function, all in ASCII, which is quicker to read as Latin-1.
 const source = readFileSync(filename, "latin1");
-const script = new Script(source, { filename, cachedData: cache?.subarray(1) });
-const starts = script.cachedDataRejected ? 0 : (cache?.[0] ?? 0);
-if (starts < LEARNING_STARTS) process.once("exit", () => attempt(() => keep(script, starts + 1)));
-(script.runInThisContext() as (load: NodeJS.Require, folder: string) => void)(require, __dirname);
+const codeStart = (cache?.indexOf("\n") ?? -1) + 1;
+const script = new Script(source, { filename, cachedData: cache?.subarray(codeStart) });
+const learnt = cache && !script.cachedDataRejected ? cache.toString("utf8", 0, codeStart - 1).split(",") : [];
+
+const bundle = { exports: {} };
+(script.runInThisContext() as Bundle)(require, bundle, __dirname);
+process.once("exit", () => {
+  const kinds = new Set([...learnt, ...(bundle.exports as typeof Serve).served]);
+  if (kinds.size > learnt.length) attempt(() => keep(script, kinds));
+});

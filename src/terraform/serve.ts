@@ -3,19 +3,25 @@ import { readFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf, systemCodeOf } from "../errors/index.js";
 import { Calls } from "./calls.js";
+import { restOptimizerWhenBusy } from "./optimizer.js";
 import { type Handler, serveGrpc } from "./plugin/grpc.js";
 import { listen, refusalOf } from "./plugin/handshake.js";
-import { createProvider } from "./provider.js";
 
 const [STDOUT, STDERR] = [1, 2];
 const HOST_CHECK_MS = 500;
 /** How long interrupted work gets to withdraw its challenges and release its locks. */
 const WIND_UP_MS = 5000;
 
+/** The kinds of call that this process has answered, by which main.ts knows whether it has compiled anything new. */
+export const served = new Set<string>();
+
 async function main(): Promise<void> {
   const schema = readFileSync(join(__dirname, "schema.bin"));
+  // The first start of every command asks only for the schema, and so never loads the resources.
+  const loadProvider = async () => (await import("./provider.js")).createProvider();
   // Every look at `process.env` is a call into the system, and each resource takes several.
-  const calls = new Calls(createProvider(), { ...process.env });
+  const calls = new Calls(loadProvider, { ...process.env }, (kind) => served.add(kind));
+  const countCall = restOptimizerWhenBusy();
   const windUp = (): void => {
     setTimeout(() => process.exit(), WIND_UP_MS);
     void calls.stop().then(() => setImmediate(() => process.exit()));
@@ -29,6 +35,7 @@ async function main(): Promise<void> {
       return Promise.resolve(new Uint8Array());
     };
     serveGrpc(connection, (path) => {
+      countCall();
       if (path === "/tfplugin6.Provider/GetProviderSchema") return () => Promise.resolve(schema);
       return path === "/plugin.GRPCController/Shutdown" ? shutDown : calls.route(path);
     });

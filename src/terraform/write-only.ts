@@ -2,7 +2,7 @@
 import { type CertwrightError, type InputPath, invalidInput } from "../errors/index.js";
 import { isLiteralSecret } from "../resources/driver/stored-settings.js";
 import type { Fields, Shape, StringShape } from "../resources/model/fields.js";
-import { formatPath, isUnset, UNKNOWN, type Values } from "../resources/model/values.js";
+import { entriesOf, formatPath, isUnset, UNKNOWN, type Values } from "../resources/model/values.js";
 import { isRecord } from "../support/json.js";
 import { versionName, writeOnlyName } from "./fields.js";
 
@@ -27,12 +27,17 @@ function mapSecrets(fields: Fields, values: Values, visit: (site: Site) => Value
       Object.entries(value).map(([key, item]) => [key, mapShape(shape.of, item, [...at, key])]),
     );
   };
-  const entries = Object.entries(fields).flatMap(([name, { shape }]): [string, unknown][] => {
-    if (shape.type !== "string" || !shape.secret) return [[name, mapShape(shape, values[name], [...path, name])]];
-    const [reference, literal, version] = [name, writeOnlyName(name), versionName(name)].map((key) => values[key]);
-    return Object.entries(visit({ name, shape, path, reference, literal, version }));
-  });
-  return Object.fromEntries(entries.filter(([, value]) => !isUnset(value)));
+  const mapped: Record<string, unknown> = {};
+  for (const [name, { shape }] of entriesOf(fields)) {
+    if (shape.type === "string" && shape.secret) {
+      const [reference, literal, version] = [name, writeOnlyName(name), versionName(name)].map((key) => values[key]);
+      const attributes = Object.entries(visit({ name, shape, path, reference, literal, version }));
+      for (const [attribute, value] of attributes) if (!isUnset(value)) mapped[attribute] = value;
+    } else if (!isUnset(values[name])) {
+      mapped[name] = mapShape(shape, values[name], [...path, name]);
+    }
+  }
+  return mapped;
 }
 
 const STAND_IN = "write-only version ";

@@ -1,5 +1,6 @@
 import { domainToASCII } from "node:url";
 import { type CertwrightError, invalidInput } from "../errors/index.js";
+import { memoize } from "../support/memo.js";
 import { quote } from "../support/text.js";
 import { bytesToIp, ipToBytes } from "./ip.js";
 
@@ -28,8 +29,15 @@ export function isIpAddress(text: string): boolean {
   return ipToBytes(text) !== undefined;
 }
 
+/** A name is normalised each time that its resource is validated, read or compared. */
+const knownSpelling = memoize(1024, spellingOf);
+
 /** The one spelling of a DNS name, wildcard or IP address: lower case, punycode, no final dot, RFC 5952 for IPv6. */
 export function normalizeName(text: string): string {
+  return knownSpelling(text);
+}
+
+function spellingOf(text: string): string {
   const name = text.trim();
   const address = ipToBytes(name.replace(/^\[(.*)\]$/, "$1"));
   if (address !== undefined) return bytesToIp(address);

@@ -1,6 +1,7 @@
-import { createPrivateKey, type KeyObject } from "node:crypto";
+import { createPrivateKey } from "node:crypto";
 import { CertwrightError, isCertwrightError } from "../../errors/index.js";
 import type { Store, StorePath } from "../../store/store.js";
+import { memoize } from "../../support/memo.js";
 import { type Address, formatId } from "../model/id.js";
 import type { Secrets } from "../model/lifecycle.js";
 
@@ -9,18 +10,8 @@ export const secretPath = ({ kind, name }: Address, secret: string): StorePath =
 /** Keys are filed by fingerprint and never rewritten, so the key that a record names always matches its certificate. */
 export const keySecretName = (keyFingerprint: string): string => `key-${keyFingerprint}`;
 
-/** By their text, the most recently used last. A CA's key signs every certificate, and parsing costs more than signing. */
-const parsed = new Map<string, KeyObject>();
-const MAX_PARSED = 16;
-
-function parseKey(pem: string): KeyObject {
-  const key = parsed.get(pem) ?? createPrivateKey(pem);
-  parsed.delete(pem);
-  parsed.set(pem, key);
-  const [oldest = ""] = parsed.keys();
-  if (parsed.size > MAX_PARSED) parsed.delete(oldest);
-  return key;
-}
+/** A CA's key signs every certificate and an account's every order, and parsing a key costs more than signing. */
+const parseKey = memoize(16, (pem: string) => createPrivateKey(pem));
 
 export function secretsOf({ secrets }: Store, address: Address): Secrets {
   const keyPath = (keyFingerprint: string): StorePath => secretPath(address, keySecretName(keyFingerprint));

@@ -3,21 +3,27 @@ import type { ResourceDefinition } from "./definition.js";
 import { addressFields } from "./definition.js";
 import type { Field, Fields, Shape } from "./fields.js";
 import { formatId, parseId } from "./id.js";
-import { hasUnknown, isUnset, type Values } from "./values.js";
+import { entriesOf, hasUnknown, isUnset, type Values } from "./values.js";
+
+const settingsByInputs = new WeakMap<Fields, Fields>();
 
 /** The fields that a lifecycle sees: the inputs without `name` and `store`. */
 export function settingFields({ inputs }: Pick<ResourceDefinition, "inputs">): Fields {
-  return Object.fromEntries(Object.entries(inputs).filter(([name]) => !(name in addressFields)));
+  const fields =
+    settingsByInputs.get(inputs) ??
+    Object.fromEntries(Object.entries(inputs).filter(([name]) => !(name in addressFields)));
+  settingsByInputs.set(inputs, fields);
+  return fields;
 }
 
 /** Valid values in their canonical spelling, with defaults applied. A field that holds an unknown is left out. */
 export function resolveValues(fields: Fields, values: Values): Values {
-  return Object.fromEntries(
-    Object.entries(fields).flatMap(([name, field]) => {
-      const value = values[name] ?? field.default;
-      return isUnset(value) || hasUnknown(value) ? [] : [[name, resolveValue(field.shape, value)]];
-    }),
-  );
+  const resolved: Record<string, unknown> = {};
+  for (const [name, field] of entriesOf(fields)) {
+    const value = values[name] ?? field.default;
+    if (!isUnset(value) && !hasUnknown(value)) resolved[name] = resolveValue(field.shape, value);
+  }
+  return resolved;
 }
 
 function resolveValue(shape: Shape, value: unknown): unknown {
@@ -39,13 +45,13 @@ function resolveValue(shape: Shape, value: unknown): unknown {
 
 /** The fields whose meaning differs, or may. Another spelling, or a default written out, is no difference. */
 export function changedFields(fields: Fields, before: Values, after: Values): string[] {
-  const differs = ([name, field]: [string, Field]): boolean => {
+  const differs = ([name, field]: readonly [string, Field]): boolean => {
     if (hasUnknown(after[name])) return true;
     // Nearly every field of every plan is spelt as before, and normalising is what takes the time.
     if (before[name] === after[name] || sameJson(before[name], after[name])) return false;
     return !sameJson(resolveValues({ [name]: field }, before), resolveValues({ [name]: field }, after));
   };
-  return Object.entries(fields)
+  return entriesOf(fields)
     .filter(differs)
     .map(([name]) => name);
 }

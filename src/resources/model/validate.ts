@@ -5,7 +5,7 @@ import type { ResourceDefinition } from "./definition.js";
 import type { Fields, NumberShape, Shape, StringShape } from "./fields.js";
 import { parseId } from "./id.js";
 import { resolveValues } from "./settings.js";
-import { formatPath, isUnset, UNKNOWN, type Values } from "./values.js";
+import { entriesOf, formatPath, isUnset, UNKNOWN, type Values } from "./values.js";
 
 type Refuse = (path: InputPath, problem: string, remedy: string) => void;
 
@@ -42,7 +42,7 @@ function checkFields(fields: Fields, values: Values, path: InputPath, refuse: Re
     if (Object.hasOwn(fields, name) || isUnset(values[name])) continue;
     refuse([...path, name], "there is no such setting", `The settings are ${Object.keys(fields).join(", ")}.`);
   }
-  for (const [name, field] of Object.entries(fields)) {
+  for (const [name, field] of entriesOf(fields)) {
     if (!isUnset(values[name])) checkValue(field.shape, values[name], [...path, name], refuse);
     else if (field.presence === "required") refuse([...path, name], "a value is required", field.doc);
   }

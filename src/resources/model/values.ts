@@ -1,6 +1,6 @@
 import type { InputPath } from "../../errors/index.js";
 import { isRecord } from "../../support/json.js";
-import type { Fields, Shape, StringShape } from "./fields.js";
+import type { Field, Fields, Shape, StringShape } from "./fields.js";
 
 /** Stands, at any depth, for a value that the engine will know only at apply. */
 export const UNKNOWN = Symbol("unknown");
@@ -14,14 +14,25 @@ export function hasUnknown(value: unknown): boolean {
   return value === UNKNOWN || (typeof value === "object" && value !== null && Object.values(value).some(hasUnknown));
 }
 
+const entriesByFields = new WeakMap<Fields, readonly (readonly [string, Field])[]>();
+
+/** A plan walks each resource's fields dozens of times, and listing so many takes longer than visiting them. */
+export function entriesOf(fields: Fields): readonly (readonly [name: string, field: Field])[] {
+  const entries = entriesByFields.get(fields) ?? Object.entries(fields);
+  entriesByFields.set(fields, entries);
+  return entries;
+}
+
 type Visitor = (text: string, shape: StringShape, path: InputPath) => unknown;
 
 /** A copy of `values` with each known string replaced by `visit`'s result, and unset or undeclared fields left out. */
 export function mapStrings(fields: Fields, values: Values, visit: Visitor, path: InputPath = []): Values {
-  const entries = Object.entries(fields).map(
-    ([name, { shape }]) => [name, mapValue(shape, values[name], visit, [...path, name])] as const,
-  );
-  return Object.fromEntries(entries.filter(([, value]) => !isUnset(value)));
+  const mapped: Record<string, unknown> = {};
+  for (const [name, { shape }] of entriesOf(fields)) {
+    const value = isUnset(values[name]) ? undefined : mapValue(shape, values[name], visit, [...path, name]);
+    if (!isUnset(value)) mapped[name] = value;
+  }
+  return mapped;
 }
 
 function mapValue(shape: Shape, value: unknown, visit: Visitor, path: InputPath): unknown {

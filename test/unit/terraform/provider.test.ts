@@ -34,7 +34,12 @@ test("messages spell our fields as HCL does, and leave the user's words alone", 
 });
 
 test("an uncaught error answers the calls that would otherwise hang", async () => {
-  const calls = new Calls({ ...createProvider(), GetFunctions: () => new Promise(() => undefined) }, {});
+  const service = { ...createProvider(), GetFunctions: () => new Promise<never>(() => undefined) };
+  const calls = new Calls(
+    () => Promise.resolve(service),
+    {},
+    () => undefined,
+  );
   const answer = calls.route("/tfplugin6.Provider/GetFunctions")!(new Uint8Array());
   calls.fail(new Error("a socket's handler threw"));
   const { diagnostics } = METHODS.GetFunctions[1].decode(await answer);
