@@ -23,10 +23,10 @@ const bench: Bench = {
   note: (text) => console.log(`${text}\n`),
   async compare(comparison) {
     if (!comparison.title.toLowerCase().includes(flags.only.toLowerCase())) return;
-    const rounds = flags.rounds === undefined ? comparison.rounds : Number(flags.rounds);
+    const chosen = flags.rounds === undefined ? {} : { rounds: Number(flags.rounds), atMostRuns: {} };
     const outcome = await compare({
       ...comparison,
-      ...(flags.quick ? { rounds: 1, warmUp: false, targets: [] } : { rounds }),
+      ...(flags.quick ? { rounds: 1, warmUp: false, targets: [] } : chosen),
     });
     console.log(`${formatOutcome(outcome)}\n`);
     if (outcome.verdicts.some(({ met }) => met === false)) process.exitCode = 1;

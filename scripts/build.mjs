@@ -1,8 +1,10 @@
-// Compiles src/ to dist/, one CommonJS file per source file. With --types it also writes the declarations.
+// Compiles src/ to dist/, one CommonJS file per source file and a bundle for the main entry points. With --types it also
+// writes the declarations.
 import { execFileSync } from "node:child_process";
 import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { build } from "esbuild";
+import { bundleEntries } from "./bundle-entries.mjs";
 import { bundleProvider } from "./bundle-provider.mjs";
 
 rmSync("dist", { recursive: true, force: true });
@@ -24,6 +26,7 @@ await build({
   outdir: "dist",
   outbase: "src",
 });
+await bundleEntries(options);
 await bundleProvider(options);
 
 if (process.argv.includes("--types")) {

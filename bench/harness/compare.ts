@@ -19,12 +19,15 @@ export interface Comparison {
   readonly contenders: Readonly<Record<string, (round: number) => Promise<Sample>>>;
   /** @default 5 */
   readonly rounds?: number;
+  /** The most runs for each contender named here, with no warm-up: for a peer that spends minutes asleep. */
+  readonly atMostRuns?: Readonly<Record<string, number>>;
   /** Start with a round that does not count. */
   readonly warmUp?: boolean;
   readonly targets?: readonly Target[];
 }
 
 export interface Summary {
+  readonly runs: number;
   readonly medianMs: number;
   readonly minMs: number;
   readonly maxMs: number;
@@ -43,23 +46,25 @@ export interface Verdict {
 
 export interface Outcome {
   readonly title: string;
-  readonly rounds: number;
   readonly summaries: Readonly<Record<string, Summary>>;
   readonly verdicts: readonly Verdict[];
 }
 
 /** Runs the contenders in turn, each round starting one further on, so that a noisy moment hits all of them alike. */
-export async function compare({ title, contenders, rounds = 5, warmUp, targets = [] }: Comparison): Promise<Outcome> {
+export async function compare(comparison: Comparison): Promise<Outcome> {
+  const { title, contenders, rounds = 5, atMostRuns = {}, warmUp, targets = [] } = comparison;
   const entries = Object.entries(contenders).map(([name, run]) => ({ name, run, samples: [] as Sample[] }));
   for (let round = warmUp ? 0 : 1; round <= rounds; round++) {
     const first = round % entries.length;
-    for (const { run, samples } of [...entries.slice(first), ...entries.slice(0, first)]) {
+    for (const { name, run, samples } of [...entries.slice(first), ...entries.slice(0, first)]) {
+      const most = atMostRuns[name];
+      if (most !== undefined && (round === 0 || round > most)) continue;
       const sample = await run(round);
       if (round > 0) samples.push(sample);
     }
   }
   const summaries = Object.fromEntries(entries.map(({ name, samples }) => [name, summarize(samples)]));
-  return { title, rounds, summaries, verdicts: targets.map((target) => judge(target, summaries)) };
+  return { title, summaries, verdicts: targets.map((target) => judge(target, summaries)) };
 }
 
 function median(values: readonly number[]): number {
@@ -72,6 +77,7 @@ function summarize(samples: readonly Sample[]): Summary {
   const all = (figure: keyof Sample): number[] => samples.flatMap((sample) => sample[figure] ?? []);
   const [ms, requests, peakMb] = [all("ms"), all("requests"), all("peakMb")];
   return {
+    runs: samples.length,
     medianMs: median(ms),
     minMs: Math.min(...ms),
     maxMs: Math.max(...ms),

@@ -8,14 +8,15 @@ function verdictLine({ claim, measured, met }: Verdict): string {
 }
 
 /** As Markdown, ready for the docs. */
-export function formatOutcome({ title, rounds, summaries, verdicts }: Outcome): string {
-  const rows = Object.entries(summaries).map(([name, { medianMs, minMs, maxMs, requests, peakMb }]) => [
+export function formatOutcome({ title, summaries, verdicts }: Outcome): string {
+  const rows = Object.entries(summaries).map(([name, { runs, medianMs, minMs, maxMs, requests, peakMb }]) => [
     name,
+    String(runs),
     time(medianMs),
-    `${time(minMs)} to ${time(maxMs)}`,
+    runs > 1 ? `${time(minMs)} to ${time(maxMs)}` : "",
     requests === undefined ? "" : String(requests),
     peakMb === undefined ? "" : `${peakMb.toFixed(0)} MB`,
   ]);
-  const figures = table(["Contender", `Median of ${rounds}`, "Range", "Requests", "Peak memory"], rows);
+  const figures = table(["Contender", "Runs", "Median", "Range", "Requests", "Peak memory"], rows);
   return [`### ${title}`, figures, verdicts.map(verdictLine).join("\n")].filter(Boolean).join("\n\n");
 }

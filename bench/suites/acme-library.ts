@@ -58,7 +58,13 @@ export async function suite(bench: Bench): Promise<void> {
         ],
       );
       const targets = PEERS.map((against) => ({ of: OURS, against, timesFaster }));
-      await bench.compare({ title, contenders: Object.fromEntries(verified), warmUp: true, targets });
+      await bench.compare({
+        title,
+        contenders: Object.fromEntries(verified),
+        ...(certificates === 1 ? { warmUp: true } : { rounds: 3 }),
+        atMostRuns: { "acme-client": 1, acmez: 3 },
+        targets,
+      });
     }
   } finally {
     await pebble.stop();

@@ -17,6 +17,8 @@ export interface Load {
   readonly certificates: number;
   readonly namesEach: number;
   readonly rounds: number;
+  /** How often the peer applies. Most of its time is spent asleep, and at its defaults it may be left out with 0. */
+  readonly peerRuns: { readonly tuned: number; readonly defaults: number };
   readonly applyTargets?: readonly Target[];
   /** With these, a plan with no change is measured as well. */
   readonly planTargets?: readonly Target[];
@@ -67,17 +69,14 @@ export async function compareLoads(
   let jobs = 0;
   if (bench.quick) bench.note("In this quick run every load is cut to two names or two certificates.");
 
-  for (const { title, rounds, applyTargets, planTargets, ...size } of loads) {
+  for (const { title, rounds, peerRuns, applyTargets, planTargets, ...size } of loads) {
     const [count, namesEach] = [size.certificates, size.namesEach].map((n) => (bench.quick ? Math.min(n, 2) : n)) as [
       number,
       number,
     ];
-    // At its defaults the peer pauses for a minute between the names of one certificate.
     const entrants = Object.entries(everyone).filter(
-      ([name]) => name !== DEFAULTS || (namesEach === 1 && !bench.quick),
+      ([name]) => name !== DEFAULTS || (peerRuns.defaults > 0 && !bench.quick),
     );
-    if (DEFAULTS in everyone && namesEach > 1)
-      bench.note(`With ${title}, the peer's defaults are left out: it waits a minute between names.`);
     const applied = new Map<string, TerraformProject>();
 
     const apply = async (name: string, contender: Contender): Promise<Sample & { project: TerraformProject }> => {
@@ -111,6 +110,7 @@ export async function compareLoads(
     await bench.compare({
       title: `terraform apply, ${title}`,
       contenders: Object.fromEntries(entrants.map(([name, contender]) => [name, () => apply(name, contender)])),
+      atMostRuns: { [TUNED]: peerRuns.tuned, [DEFAULTS]: peerRuns.defaults },
       rounds,
       targets: applyTargets,
     });
@@ -119,7 +119,7 @@ export async function compareLoads(
     await bench.compare({
       title: `terraform plan with no change, ${title}`,
       contenders: Object.fromEntries(planners.map(([name, contender]) => [name, () => plan(name, contender)])),
-      rounds: 9,
+      rounds: count === 1 ? 11 : 5,
       warmUp: true,
       targets: planTargets,
     });

@@ -20,6 +20,19 @@ test("contenders take turns, the warm-up does not count, and targets are judged 
     ],
   });
   expect(order.join("")).toBe("abbaabba");
-  expect(summaries.ours).toEqual({ medianMs: 20, minMs: 10, maxMs: 500, peakMb: 103 });
+  expect(summaries.ours).toEqual({ runs: 3, medianMs: 20, minMs: 10, maxMs: 500, peakMb: 103 });
   expect(verdicts.map(({ met }) => met)).toEqual([true, false, false, false, undefined]);
+});
+
+test("a contender with fewer runs has no warm-up, and its summary says how many it had", async () => {
+  const rounds = [];
+  const { summaries } = await compare({
+    title: "issue",
+    rounds: 3,
+    warmUp: true,
+    atMostRuns: { peer: 2 },
+    contenders: { ours: async () => ({ ms: 1 }), peer: async (round) => ({ ms: rounds.push(round) }) },
+  });
+  expect(rounds).toEqual([1, 2]);
+  expect([summaries.ours.runs, summaries.peer.runs]).toEqual([3, 2]);
 });
