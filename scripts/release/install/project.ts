@@ -58,8 +58,6 @@ export async function install({ engine, manager, type, node }: Combination, spec
     type,
     dependencies: { ...dependencies, certwright: spec },
     devDependencies: { "@types/node": "^20.19.0", typescript: "^5.9.0" },
-    // From git the package has to be built, which pnpm does only when told.
-    pnpm: { onlyBuiltDependencies: ["certwright"] },
   };
   // The second is what Pulumi's older template and CDKTF's have. It does not read `exports`.
   const modules = type === "module" ? { module: "nodenext" } : { module: "commonjs", moduleResolution: "node10" };
@@ -68,6 +66,8 @@ export async function install({ engine, manager, type, node }: Combination, spec
     "tsconfig.json": JSON.stringify({
       compilerOptions: { ...modules, target: "es2022", strict: true, types: ["node"] },
     }),
+    // From git the package has to be built, which pnpm does only when told.
+    "pnpm-workspace.yaml": JSON.stringify({ onlyBuiltDependencies: [`certwright@${spec}`] }),
     "library.ts": LIBRARY_USER,
     [PROGRAMS[engine]]: readFileSync(join(example, PROGRAMS[engine])),
     ...(engine.startsWith("cdk") && { "cdktf.json": readFileSync(join(example, "cdktf.json")) }),
