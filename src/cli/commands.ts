@@ -54,7 +54,7 @@ export function createProgram(): Command {
     .option("--prometheus", "print Prometheus text")
     .addHelpText(
       "after",
-      "\nExit code: 0 all is well, 1 due or failing, 2 expiring, expired or revoked, 3 cannot tell.",
+      "\nExit code: 0 all is well, 1 due or failing, 2 expiring, expired, revoked or a lapsed CRL, 3 cannot tell.",
     )
     // The usual 1 for a mistyped flag would tell a monitor that a certificate is due.
     .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : 3))

@@ -21,6 +21,7 @@ const SEVERITY: Record<Condition, number> = {
   failing: 1,
   expiring: 2,
   expired: 2,
+  "crl-lapsed": 2,
   revoked: 2,
 };
 const UNKNOWN = 3;

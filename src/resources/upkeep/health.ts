@@ -8,7 +8,7 @@ import { storedPolicyOf, warnOfLostPolicy } from "../rotation-policy/policy.js";
 import { type Failure, failurePath, standingFailure } from "./failures.js";
 import { expires, survey, type Surveyed, type Unreadable } from "./survey.js";
 
-export type Condition = "ok" | "due" | "failing" | "expiring" | "expired" | "revoked" | "retired";
+export type Condition = "ok" | "due" | "failing" | "expiring" | "expired" | "crl-lapsed" | "revoked" | "retired";
 
 /** What the store knows about one certificate or CA. */
 export interface Health {
@@ -81,6 +81,7 @@ async function examine(
     ["retired", revoked !== undefined],
     ["revoked", outputs.revokedAt !== undefined || lifecycle.certificates?.(resource)[0]?.revokedElsewhere === true],
     ["expired", left < 0],
+    ["crl-lapsed", await hasLapsed(outputs.crlPem, now)],
     ["expiring", now >= Date.parse(renewAt) && left < (Date.parse(notAfter) - Date.parse(notBefore)) / 10],
     ["failing", stored !== undefined],
     ["due", now >= Date.parse(renewAt)],
@@ -98,6 +99,13 @@ async function examine(
     paused: policy.paused,
     failure: stored && withoutDigest(stored),
   };
+}
+
+/** Peers that check a lapsed CRL refuse everything that its CA has issued. */
+async function hasLapsed(crlPem: unknown, now: number): Promise<boolean> {
+  if (typeof crlPem !== "string" || crlPem === "") return false;
+  const { nextUpdate } = (await import("../../x509/crl.js")).parseCrl(crlPem);
+  return nextUpdate !== undefined && nextUpdate.getTime() < now;
 }
 
 const withoutDigest = ({ about, ...failure }: Failure): Health["failure"] => failure;

@@ -21,7 +21,8 @@ describe("status", () => {
     for (const [day, web, code] of days) {
       const { status, stdout } = await cli(["status", "--json"], { day });
       const conditions = byName(JSON.parse(stdout).certificates, "condition");
-      expect({ status, ...conditions }).toEqual({ status: code, web, api: "ok", root: "ok", issuing: "ok" });
+      const ca = day > 30 ? "crl-lapsed" : "ok";
+      expect({ status, ...conditions }).toEqual({ status: code, web, api: "ok", root: ca, issuing: ca });
     }
     expect((await cli(["status", "web"], { day: 10 })).stdout).toMatch(
       /^pki-certificate\/web +ok +\[######------\|-----\] +in 9d23h +in 19d23h +www\.example\.com$/m,
