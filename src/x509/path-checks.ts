@@ -70,7 +70,8 @@ function* strength({ certificate, isAnchor }: Link): Iterable<Finding> {
   try {
     type = describeKey(certificate.publicKey);
   } catch {
-    return yield ["weak-key", "has a key that is damaged or of an unknown kind"];
+    yield ["weak-key", "has a key that is damaged or of an unknown kind"];
+    return;
   }
   // The name of a curve has its size in it, as in prime192v1.
   const isWeak =

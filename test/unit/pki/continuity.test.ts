@@ -7,6 +7,7 @@ import { daysUnder } from "../../../src/pki/hosted.js";
 import { issueLeaf, newTicket } from "../../../src/pki/issue.js";
 import { requestFor } from "../../../src/pki/policy/request.js";
 import { resolveRole } from "../../../src/pki/policy/role.js";
+import { takeOverLeaf } from "../../../src/pki/take-over.js";
 import { authorityOf } from "../../../src/resources/pki/authority/open.js";
 import { Driver } from "../../../src/resources/driver/driver.js";
 import { createScope } from "../../../src/resources/driver/scope.js";
@@ -21,6 +22,7 @@ import {
   parseCertificates,
   parseCrl,
   parseCsr,
+  parsePrivateKey,
   signCertificate,
   type SigningAuthority,
   validateCertificate,
@@ -293,6 +295,16 @@ describe("signing", () => {
     const asked = { names: ["example.com"], extendedKeyUsages: role.rules.extendedKeyUsages };
     jest.spyOn(backend, "sign").mockResolvedValue(await makeLeaf(undefined, { ...asked, ...change }));
     await expect(issueLeaf(authority, await orderFor())).rejects.toThrow(words);
+  });
+
+  test("is not replaced by taking over a certificate with a name that no role has judged", async () => {
+    const authority = await open(site, "root");
+    const { backend } = await authority.open(authority.issuing());
+    const issuer = { certificate: authority.chain()[0]!, key: parsePrivateKey(await site.keyPem("root")) };
+    const found = await makeLeaf(issuer, { names: ["example.com"], uris: ["spiffe://example.com/admin"] });
+    backend.fetch = () => Promise.resolve(found);
+    const order = { ...(await orderFor()), subject: { key: found.key } };
+    await expect(takeOverLeaf(authority, "id", order)).rejects.toThrow("spiffe://example.com/admin");
   });
 
   test("in whole days stops on the issuer's last day", async () => {
