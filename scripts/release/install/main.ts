@@ -25,7 +25,9 @@ type Settings = Readonly<Record<string, string>>;
 
 async function underPulumi({ dir, env, run }: Project, settings: Settings, servers: Environment): Promise<void> {
   cpSync(join(__dirname, "pulumi-up.cjs"), join(dir, "up.cjs"));
-  await run("node", ["up.cjs", JSON.stringify(settings)], { ...(await rig.pulumiEnvironment(env.PATH)), ...servers });
+  const variables = { ...(await rig.pulumiEnvironment(env.PATH)), ...servers };
+  for (const operation of ["up", "preview"])
+    await run("node", ["up.cjs", JSON.stringify(settings), operation], variables);
 }
 
 async function underTerraform(dir: string, settings: Settings, env: Environment): Promise<void> {

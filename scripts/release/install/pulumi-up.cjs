@@ -1,16 +1,16 @@
-// Copied into a project, so that the SDK and the provider are the project's own. Arguments: the stack's settings as JSON.
+// Copied into a project, so that the SDK and the provider are the project's own.
+// Arguments: the stack's settings as JSON, then `up`, or `preview` to demand that nothing would change.
 const { LocalWorkspace } = require("@pulumi/pulumi/automation");
 
-async function main() {
+async function main([settings, operation]) {
   const program = async () => ({ serial: (await import("./index.js")).serial });
-  const stack = await LocalWorkspace.createStack(
+  const stack = await LocalWorkspace.createOrSelectStack(
     { stackName: "dev", projectName: "acme", program },
     { workDir: process.cwd() },
   );
-  const settings = Object.entries(JSON.parse(process.argv[2]));
-  await stack.setAllConfig(Object.fromEntries(settings.map(([key, value]) => [key, { value }])));
-  await stack.up();
-  await stack.preview({ expectNoChanges: true });
+  const entries = Object.entries(JSON.parse(settings)).map(([key, value]) => [key, { value }]);
+  await stack.setAllConfig(Object.fromEntries(entries));
+  await (operation === "preview" ? stack.preview({ expectNoChanges: true }) : stack.up());
 }
 
-void main();
+void main(process.argv.slice(2));
