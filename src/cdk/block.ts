@@ -66,7 +66,7 @@ export class Block {
     return this.#definition.problemsWith(inputs).map(({ message }) => message);
   }
 
-  /** Write-only or not, a literal lands in the synthesized file, and from there in every saved plan (rule 2). */
+  /** Write-only or not, a literal lands in the synthesized file, and from there in every saved plan. */
   #guardSecrets(): void {
     mapStrings(this.#definition.inputs, knownPart(this.#inputs), (text, shape, path) => {
       if (text === "" || !isLiteralSecret(text, shape)) return;

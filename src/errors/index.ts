@@ -17,7 +17,7 @@ export interface ErrorOptions {
   readonly details?: Readonly<Record<string, unknown>>;
 }
 
-/** The one error class: a stable code for programs, a cause for debugging, a remedy for people. */
+/** Every failure that Certwright reports. Branch on `code`: the wording of the rest may change between releases. */
 export class CertwrightError extends Error {
   override readonly name = "CertwrightError";
   readonly code: ErrorCode;
@@ -29,7 +29,7 @@ export class CertwrightError extends Error {
   readonly details: Readonly<Record<string, unknown>>;
 
   constructor(code: ErrorCode, problem: string, { remedy, cause, path, retryAt, details = {} }: ErrorOptions) {
-    // An engine may print only the message, so it carries all three parts.
+    // Pulumi and Terraform show nothing but `message`, so the code and the remedy go into it too.
     super(`${code}: ${problem}. ${remedy}`, cause === undefined ? undefined : { cause });
     this.code = code;
     this.problem = problem;

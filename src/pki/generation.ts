@@ -53,7 +53,7 @@ export interface Generation extends Purpose {
   readonly revocation?: { readonly at: string; readonly reason: RevocationReason };
 }
 
-/** A generation that was begun and written ahead (rule 5). */
+/** A generation that was begun and written ahead. */
 export interface UnfinishedGeneration {
   /** What it was begun for. Work for something else is dropped. */
   readonly terms: JsonObject;

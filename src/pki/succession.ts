@@ -1,5 +1,5 @@
 // Giving a CA its next certificate. Each step is saved before anyone else can act on it, so a run that is cut short at
-// any point is finished by the next with the same key and no second certificate (rule 5).
+// any point is finished by the next with the same key and no second certificate.
 import { formatTime } from "../support/duration.js";
 import { sameJson } from "../support/json.js";
 import { type Certificate, certificatesToPem, parseCertificate } from "../x509/certificate.js";

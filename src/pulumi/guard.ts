@@ -1,4 +1,4 @@
-// Runs in the user's program, because whatever reaches the engine may reach its logs and its state (rules 2 and 3).
+// Runs in the user's program, because whatever reaches the engine may reach its logs and its state.
 import * as pulumi from "@pulumi/pulumi";
 import { type InputPath, invalidInput } from "../errors/index.js";
 import { isLiteralSecret } from "../resources/driver/stored-settings.js";

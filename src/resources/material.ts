@@ -1,4 +1,4 @@
-// The one way in which a key leaves the store on request (rule 2).
+// The one way in which a key leaves the store on request.
 import type { KeyObject } from "node:crypto";
 import { CertwrightError } from "../errors/index.js";
 import type { Context } from "../support/context.js";

@@ -1,4 +1,4 @@
-// Rule 9: when a certificate is due is a pure function of facts. Times are milliseconds since the epoch.
+// Works out the time of renewal, with no I/O and no randomness. Times are milliseconds since the epoch.
 import { createHash } from "node:crypto";
 import { SECOND } from "../support/duration.js";
 import type { Policy } from "./policy.js";

@@ -1,6 +1,6 @@
 import type { Json } from "../support/json.js";
 
-/** The format of the store and of every entry in it. An older one is migrated; a newer one is refused. */
+/** The format of the store and of every entry in it. Anything with a higher number is refused. */
 export const STORE_FORMAT_VERSION = 1;
 
 /**

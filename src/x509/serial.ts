@@ -6,9 +6,8 @@ import { integer } from "./der-write.js";
 /** A random serial in hex. */
 export function newSerialNumber(): string {
   const serial = randomBytes(20);
-  // RFC 5280 §4.1.2.2: a serial is positive and fits in 20 octets. Starting with the bits 01 needs no 21st octet for the
-  // sign and no leading zero, and leaves 158 random bits.
-  serial.writeUInt8((serial.readUInt8(0) & 0b0011_1111) | 0b0100_0000);
+  // With a first byte from 0x40 to 0x7f, the DER integer is above zero and exactly as long as RFC 5280 §4.1.2.2 allows.
+  serial.writeUInt8(0x40 + (serial.readUInt8(0) % 0x40));
   return serial.toString("hex");
 }
 

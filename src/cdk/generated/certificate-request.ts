@@ -43,7 +43,8 @@ export interface CertificateRequestConfig extends cdk.TerraformMetaArguments {
 }
 
 /**
- * A CSR whose key stays in the store, or somebody else's CSR awaiting approval.
+ * A request for a certificate, to be approved or rejected. Give it somebody's CSR, or it makes one and keeps the
+ * key in the store.
  *
  * An approved request is signed once. For a certificate that is kept valid, give the CSR to a `PkiCertificate`.
  */

@@ -283,7 +283,7 @@ export interface DnsProviderConfig extends cdk.TerraformMetaArguments {
 }
 
 /**
- * How to add and remove one TXT value in some zones. Certificates refer to it in `dnsProviders`.
+ * A DNS service in which challenge records are published. Certificates refer to it in `dnsProviders`.
  *
  * A setting that is left out comes from the service's usual environment variables, at the time of use.
  */

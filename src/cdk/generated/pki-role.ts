@@ -61,7 +61,7 @@ export interface PkiRoleConfig extends cdk.TerraformMetaArguments {
    */
   readonly allowEmails?: boolean | cdk.IResolvable;
   /**
-   * Common names that need not be allowed host names, such as `alice` or `system:node:*`.
+   * Common names that need not be allowed host names, such as `backup-agent` or `system:node:*`.
    *
    * @default []
    */
@@ -145,7 +145,7 @@ export class PkiRole extends CertwrightResource {
   declare readonly allowedUris: string[];
   /** Allow email addresses at the allowed domains. */
   declare readonly allowEmails: cdk.IResolvable;
-  /** Common names that need not be allowed host names, such as `alice` or `system:node:*`. */
+  /** Common names that need not be allowed host names, such as `backup-agent` or `system:node:*`. */
   declare readonly allowedCommonNames: string[];
   /** Refuse a request that has no common name. */
   declare readonly requireCommonName: cdk.IResolvable;

@@ -79,8 +79,8 @@ export interface RotationPolicyConfig extends cdk.TerraformMetaArguments {
 }
 
 /**
- * When to renew, whether to change the key, the grace period, and whom to warn. Certificates and CAs refer to it
- * as `rotation`.
+ * A renewal schedule, with rules for keys and for superseded certificates, and webhooks. Certificates and CAs
+ * refer to it as `rotation`.
  */
 export class RotationPolicy extends CertwrightResource {
   static readonly tfResourceType = "certwright_rotation_policy";

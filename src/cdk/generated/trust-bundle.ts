@@ -43,7 +43,7 @@ export interface TrustBundleConfig extends cdk.TerraformMetaArguments {
 }
 
 /**
- * Trust anchors for peers: your CAs and outside ones, with old and new roots overlapping during a rotation. A
+ * Trust anchors for peers: your CAs and outside ones. While a root rotates, it holds both the old and the new. A
  * revoked CA is left out.
  */
 export class TrustBundle extends CertwrightResource {

@@ -42,7 +42,7 @@ export interface Role {
   readonly allowedUris: readonly string[];
   /** Addresses whose domain is allowed by `allowedDomains`. */
   readonly allowEmails: boolean;
-  /** Common names that are not host names, such as `alice` or `system:node:*`. */
+  /** Common names that are not host names, such as `backup-agent` or `system:node:*`. */
   readonly allowedCommonNames: readonly string[];
   readonly requireCommonName: boolean;
   /** Only sign requests: no key is generated or stored for a certificate. */

@@ -60,7 +60,7 @@ export interface PkiRoleArgs {
    */
   readonly allowEmails?: pulumi.Input<boolean>;
   /**
-   * Common names that need not be allowed host names, such as `alice` or `system:node:*`.
+   * Common names that need not be allowed host names, such as `backup-agent` or `system:node:*`.
    *
    * @default []
    */
@@ -150,7 +150,7 @@ export class PkiRole extends CertwrightResource {
   declare readonly allowedUris: pulumi.Output<string[] | undefined>;
   /** Allow email addresses at the allowed domains. */
   declare readonly allowEmails: pulumi.Output<boolean | undefined>;
-  /** Common names that need not be allowed host names, such as `alice` or `system:node:*`. */
+  /** Common names that need not be allowed host names, such as `backup-agent` or `system:node:*`. */
   declare readonly allowedCommonNames: pulumi.Output<string[] | undefined>;
   /** Refuse a request that has no common name. */
   declare readonly requireCommonName: pulumi.Output<boolean | undefined>;

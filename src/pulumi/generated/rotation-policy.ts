@@ -84,8 +84,8 @@ export interface RotationPolicyArgs {
 }
 
 /**
- * When to renew, whether to change the key, the grace period, and whom to warn. Certificates and CAs refer to it
- * as `rotation`.
+ * A renewal schedule, with rules for keys and for superseded certificates, and webhooks. Certificates and CAs
+ * refer to it as `rotation`.
  */
 export class RotationPolicy extends CertwrightResource {
   /** The resource's name in the store, unique among its kind. Pulumi and the CDK derive one when it is left out. */

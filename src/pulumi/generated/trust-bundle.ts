@@ -49,7 +49,7 @@ export interface TrustBundleArgs {
 }
 
 /**
- * Trust anchors for peers: your CAs and outside ones, with old and new roots overlapping during a rotation. A
+ * Trust anchors for peers: your CAs and outside ones. While a root rotates, it holds both the old and the new. A
  * revoked CA is left out.
  */
 export class TrustBundle extends CertwrightResource {

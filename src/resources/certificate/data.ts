@@ -52,7 +52,7 @@ export interface Retired<Detail> extends Issued<Detail> {
   readonly retiredAt: string;
 }
 
-/** An issue that was written ahead and has not ended (rule 5). */
+/** An issue that was written ahead and has not ended. */
 export interface Unfinished<Progress> {
   readonly terms: Terms;
   /** Unset for a CSR, and until a CA that makes keys has made one. */

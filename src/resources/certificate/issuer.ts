@@ -16,7 +16,7 @@ export interface Job<Settings, Detail, Progress> {
   /** What an earlier run last saved for this same key and these same terms. Resume from it. */
   readonly progress: Progress | undefined;
   /**
-   * Makes the key and `progress` durable. Await it before the CA can act on the key (rule 5). Save `undefined` once an
+   * Makes the key and `progress` durable. Await it before the CA can act on the key. Save `undefined` once an
    * attempt has failed for good and has been cleaned up, so that the next run starts afresh.
    */
   readonly save: (progress: Progress | undefined) => Promise<void>;

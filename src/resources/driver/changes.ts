@@ -1,4 +1,4 @@
-// The three ways in which a deploy changes a record, and the ownership rules between them (rule 7).
+// The three ways in which a deploy changes a record, and the ownership rules between them.
 import { randomUUID } from "node:crypto";
 import { CertwrightError, isCertwrightError } from "../../errors/index.js";
 import type { Context } from "../../support/context.js";

@@ -1,4 +1,4 @@
-// Rule 8: a missing store is an error, not drift. Taking it for drift would reissue every certificate.
+// Tells a store that is absent or swapped from one whose resources are gone. Confusing them would reissue everything.
 import { CertwrightError } from "../../errors/index.js";
 import type { StoreInfo } from "../../store/store.js";
 import type { Place } from "./scope.js";

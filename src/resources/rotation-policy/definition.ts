@@ -109,7 +109,7 @@ const RULES = ["renewAtFraction", "renewBefore", "renewEvery"] as const;
 
 export const rotationPolicy = defineResource({
   type: "RotationPolicy",
-  doc: "When to renew, whether to change the key, the grace period, and whom to warn. Certificates and CAs refer to it as `rotation`.",
+  doc: "A renewal schedule, with rules for keys and for superseded certificates, and webhooks. Certificates and CAs refer to it as `rotation`.",
   inputs,
   outputs: { remoteId: optional(string(), "Its id in ScaiVault, for a secret's `rotation_policy_id`.") },
   validate(validation) {

@@ -2,7 +2,7 @@ import { type ApiReply, quoted, startApi, unquoted, ZONE } from "./api.js";
 
 const failure = (status: number, code: string, message = code): ApiReply => [status, { error: { code, message } }];
 
-/** The API does not say what adding a present value or removing an absent one does, so here both fail. */
+/** A write that would change nothing fails here, since the API leaves its result unspecified. */
 export async function startHetzner() {
   const actions: (() => object)[] = [];
   const api = await startApi({

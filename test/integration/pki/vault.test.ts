@@ -162,7 +162,7 @@ test("a root and its intermediate can share a mount in a namespace, reached by A
 });
 
 test("a rule that Vault cannot enforce is refused in the plan", async () => {
-  const site = siteOn("unenforced", undefined, { allowedCommonNames: ["alice"] });
+  const site = siteOn("unenforced", undefined, { allowedCommonNames: ["backup-agent"] });
   await expect(site.preview()).rejects.toMatchObject({ code: "PKI_UNSUPPORTED", path: ["allowedCommonNames"] });
 });
 

@@ -13,7 +13,7 @@ export interface RequestData {
   /** Ours, the newest first. None is dropped, since an outside CA may have certified it. */
   readonly keys: readonly string[];
   readonly queued?: Queued | undefined;
-  /** Written ahead of signing (rule 5). */
+  /** Written ahead of signing. */
   readonly ticket?: Ticket;
   readonly signed?: {
     readonly certificatePem: string;
@@ -27,7 +27,7 @@ export interface RequestData {
 
 export const certificateRequest = defineResource<typeof inputs, typeof outputs, RequestData>({
   type: "CertificateRequest",
-  doc: "A CSR whose key stays in the store, or somebody else's CSR awaiting approval.\n\nAn approved request is signed once. For a certificate that is kept valid, give the CSR to a `PkiCertificate`.",
+  doc: "A request for a certificate, to be approved or rejected. Give it somebody's CSR, or it makes one and keeps the key in the store.\n\nAn approved request is signed once. For a certificate that is kept valid, give the CSR to a `PkiCertificate`.",
   inputs,
   outputs,
   validate({ has, refuse }) {

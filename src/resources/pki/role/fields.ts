@@ -48,7 +48,7 @@ export const inputs = {
   allowedCommonNames: defaulted(
     set(string()),
     [],
-    "Common names that need not be allowed host names, such as `alice` or `system:node:*`.",
+    "Common names that need not be allowed host names, such as `backup-agent` or `system:node:*`.",
   ),
   requireCommonName: defaulted(boolean(), false, "Refuse a request that has no common name."),
   requireCsr: defaulted(boolean(), false, "Only sign CSRs: no key is generated or stored under this role."),

@@ -56,7 +56,7 @@ export interface BundleData extends Bundle {
 
 export const trustBundle = defineResource<typeof inputs, typeof outputs, BundleData>({
   type: "TrustBundle",
-  doc: "Trust anchors for peers: your CAs and outside ones, with old and new roots overlapping during a rotation. A revoked CA is left out.",
+  doc: "Trust anchors for peers: your CAs and outside ones. While a root rotates, it holds both the old and the new. A revoked CA is left out.",
   inputs,
   outputs,
   validate(validation) {
