@@ -69,7 +69,13 @@ async function walkThrough(deployment: Deployment, pebble: Pebble, bind: Bind): 
   await step("Deploy on that day", async () => {
     const before = pebble.counts();
     await deployment.deploy(later);
-    return [seen(pebble.counts(before).issued === 1, "It is renewed."), ...(await serve())];
+    return [
+      seen(
+        pebble.counts(before).issued === 1,
+        "It is renewed. The CA keeps the real time, so the dates are as before.",
+      ),
+      ...(await serve()),
+    ];
   });
   await step("Search the state and the engine's output for secrets", async () => {
     const keys = keysInStore(join(deployment.dir, ".certwright"));

@@ -23,7 +23,7 @@ export function definitionIn(properties: Properties): ResourceDefinition {
   return definitionOf(String(properties[PROPERTY.kind]));
 }
 
-export function pick(fields: Fields, properties: Properties): Values {
+function pick(fields: Fields, properties: Properties): Values {
   return Object.fromEntries(
     Object.entries(properties).filter(([name, value]) => Object.hasOwn(fields, name) && !isUnset(value)),
   );

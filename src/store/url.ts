@@ -3,7 +3,7 @@ import { invalidInput } from "../errors/index.js";
 import { memoize } from "../support/memo.js";
 import { quote } from "../support/text.js";
 
-export const DEFAULT_STORE_URL = "file:.certwright";
+const DEFAULT_STORE_URL = "file:.certwright";
 
 const EXAMPLES = {
   file: DEFAULT_STORE_URL,

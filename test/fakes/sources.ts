@@ -10,7 +10,7 @@ import { makeCa, makeLeaf } from "./certificates.js";
 
 export const DIRECTORY = "https://ca.test/acme/directory";
 export const ACCOUNT_URL = "https://ca.test/acme/acct/7";
-export const CERTIFICATE_URL = "https://ca.test/acme/cert/1";
+const CERTIFICATE_URL = "https://ca.test/acme/cert/1";
 export const DNS_TOKEN = "cloudflare-token-5f1d9c0b7e";
 
 /** An ACME account and one of its certificates. */

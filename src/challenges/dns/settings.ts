@@ -59,7 +59,7 @@ export const COMMON_SETTINGS = {
 } as const satisfies Record<string, Setting>;
 
 /** The settings that only some services use. The catalog says which. */
-export const SERVICE_SETTINGS = {
+const SERVICE_SETTINGS = {
   ttl: { kind: "integer", min: 0, max: 86_400, doc: "The TTL of a new record, in seconds. The default is 60." },
   nameserver: {
     kind: "text",

@@ -17,7 +17,7 @@ export function run({ user, dir }: Options, { projectDir, report }: Context): Pr
   report("progress", `Installed the provider in ${root}.`);
   report(
     "progress",
-    `Add this block to your configuration, then run "terraform init${dir === undefined ? "" : ` -plugin-dir=${dir}`}".\n`,
+    `Add this block to your configuration if it is not there yet, then run "terraform init${dir === undefined ? "" : ` -plugin-dir=${dir}`}".\n`,
   );
   print(requiredProvidersBlock().trimEnd());
   return Promise.resolve();

@@ -31,7 +31,7 @@ export function sortManaged(
 }
 
 /** The commands that make an engine forget resources. Pulumi refuses one that others still depend on. */
-export function forgetCommands(forget: readonly Managed[]): string[] {
+function forgetCommands(forget: readonly Managed[]): string[] {
   return forget
     .toReversed()
     .map(

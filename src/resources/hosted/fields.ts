@@ -30,7 +30,7 @@ const scaiVaultFields = {
 
 export type ScaiVaultConnection = Infer<typeof scaiVaultFields>;
 
-export const scaiVaultConnection = object("ScaiVaultConnection", scaiVaultFields);
+const scaiVaultConnection = object("ScaiVaultConnection", scaiVaultFields);
 
 export const certmanConnection = object("CertmanConnection", {
   url: optional(address, "The API's URL. Without it, `CERTMAN_API_URL`, and then the vendor's service."),

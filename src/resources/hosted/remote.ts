@@ -66,7 +66,7 @@ export async function ensureRemote<T extends Named>(
   return found((resumed ? await search() : undefined) ?? (await reconciled(() => create(name), search)));
 }
 
-export function uniqueName(name: string): string {
+function uniqueName(name: string): string {
   return `${remoteName(name)}-${randomBytes(4).toString("hex")}`;
 }
 

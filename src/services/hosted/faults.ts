@@ -24,7 +24,7 @@ export function serviceText(text: unknown, secrets: readonly (string | undefined
   return printable(clean, 500).replace(/\.$/, "");
 }
 
-export function describeRefusal({ status, code, message, requestId }: Refusal): string {
+function describeRefusal({ status, code, message, requestId }: Refusal): string {
   const marks = [`HTTP ${status}`, code, requestId && `request ${requestId}`].filter(Boolean).join(", ");
   return `${message ?? "no reason given"} (${marks})`;
 }
@@ -65,7 +65,7 @@ export function isRefusal(error: unknown, statusOrCode: number | string): error 
 }
 
 /** Whether the service may have done what a failed call asked for. */
-export function mayHaveActed(error: unknown): boolean {
+function mayHaveActed(error: unknown): boolean {
   if (isCertwrightError(error, "HTTP_INTERRUPTED", "HTTP_REPLY_INVALID", "HTTP_REPLY_TOO_LARGE")) return true;
   return [500, 502, 504].some((status) => isRefusal(error, status));
 }

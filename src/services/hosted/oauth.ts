@@ -59,7 +59,7 @@ export function isUsable(token: AccessToken | undefined, rejected: string | unde
 }
 
 /** One access token, which is renewed once however many calls are waiting for it. */
-export class TokenCache {
+class TokenCache {
   #token: AccessToken | undefined;
   #renewal: Promise<AccessToken> | undefined;
 

@@ -9,7 +9,7 @@ import { inPieces, startNameServer } from "./name-server.js";
 
 export const ZONE = "example.com";
 /** Far below any service's, so that a few records need several pages. */
-export const PAGE_SIZE = 2;
+const PAGE_SIZE = 2;
 
 export interface ApiCall {
   readonly method: string;

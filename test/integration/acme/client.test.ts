@@ -2,7 +2,7 @@ import { AcmeClient, obtainCertificate } from "../../../src/acme/index.js";
 import { createHttpSolver, createTlsAlpnSolver } from "../../../src/challenges/index.js";
 import { generateKey, keyMatches, parseCertificate } from "../../../src/x509/index.js";
 import { type Bind, type Pebble, startBind, startFaultProxy, startPebble } from "../../rig/index.js";
-import { clientAt } from "./setup.js";
+import { clientAt, rewriting } from "./setup.js";
 
 let bind: Bind;
 let pebble: Pebble;
@@ -106,4 +106,22 @@ test("it copes with Pebble's defaults: refused nonces, reused authorizations, sl
   expect(got.map(({ certificate }) => certificate.names)).toEqual(orders);
   expect(noisy.counts().issued).toBe(orders.length);
   await noisy.stop();
+});
+
+test("a client reads profile sets, makes standing records, and edits and deactivates its account", async () => {
+  const proxy = await startFaultProxy(pebble);
+  const meta = { issuerDomainNames: ["ca.example"], profileSets: { all: { profiles: ["long", "short"] } } };
+  proxy.inject(rewriting("/dir", (directory) => ({ ...directory, meta })));
+  const client = await clientAt(proxy, { dnsPersistPlainUrl: true });
+
+  expect(await client.profileSet("all")).toEqual(["long", "short"]);
+  expect(await client.dnsPersistRecord("*.Example.com")).toEqual({
+    name: "_validation-persist.example.com",
+    value: `ca.example; accounturi=${(await client.account()).url}; policy=wildcard`,
+  });
+  await client.updateContacts(["ops@example.com"]);
+  expect((await client.account()).contact).toEqual(["mailto:ops@example.com"]);
+  await client.deactivateAccount();
+  await expect(client.account()).rejects.toThrow(/deactivated/);
+  await proxy.stop();
 });

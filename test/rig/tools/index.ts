@@ -6,7 +6,7 @@ import { messageOf, systemCodeOf } from "../../../src/errors/index.js";
 import { Backoff } from "../../../src/support/wait.js";
 import { type Package, PACKAGES, REQUIRED_ON_PATH } from "./catalog.js";
 
-export function cacheDir(): string {
+function cacheDir(): string {
   const { CERTWRIGHT_RIG_CACHE: chosen, XDG_CACHE_HOME: xdg } = process.env;
   return resolve(chosen || join(xdg || join(homedir(), ".cache"), "certwright-rig"));
 }
