@@ -26,7 +26,9 @@ class Failure extends Error {
 
 export class Host {
   readonly #projectDir = findProjectDir(process.cwd(), PROJECT_FILES);
-  readonly #print = reportToStderr(process.env);
+  /** Every look at `process.env` is a call into the system, and each resource takes hundreds. */
+  readonly #env = { ...process.env };
+  readonly #print = reportToStderr(this.#env);
   readonly #warned = new Set<string>();
   readonly #interrupt = new AbortController();
   #running = 0;
@@ -37,7 +39,9 @@ export class Host {
     const report: Context["report"] = (level, message) => this.#report(level, `${label}: ${message}`);
     if (this.#running++ === 0) for (const signal of SIGNALS) process.on(signal, this.#onSignal);
     try {
-      return await work(createContext({ projectDir: this.#projectDir, signal: this.#interrupt.signal, report }));
+      return await work(
+        createContext({ env: this.#env, projectDir: this.#projectDir, signal: this.#interrupt.signal, report }),
+      );
     } catch (error) {
       throw new Failure(label, error);
     } finally {

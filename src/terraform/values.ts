@@ -1,15 +1,18 @@
 // Values on the wire are MessagePack or JSON, shaped by the schema (Terraform's docs/plugin-protocol/object-wire-format.md).
-import { decode, encode, ExtData } from "@msgpack/msgpack";
+import { Decoder, Encoder, ExtData } from "@msgpack/msgpack";
 import type { Fields, Shape } from "../resources/model/fields.js";
 import { isUnset, UNKNOWN, type Values } from "../resources/model/values.js";
 import { isRecord } from "../support/json.js";
 import { snakeCase } from "../support/naming.js";
 import type { DynamicValue } from "./plugin/messages.js";
 
+const [decoder, encoder] = [new Decoder(), new Encoder()];
 const WIRE_UNKNOWN = new ExtData(0, Uint8Array.of(0));
 
 function parse({ msgpack, json }: DynamicValue = {}): Values | undefined {
-  const wire: unknown = msgpack?.length ? decode(msgpack) : JSON.parse(new TextDecoder().decode(json) || "null");
+  const wire: unknown = msgpack?.length
+    ? decoder.decode(msgpack)
+    : JSON.parse(new TextDecoder().decode(json) || "null");
   return isRecord(wire) ? wire : undefined;
 }
 
@@ -28,14 +31,14 @@ export function encodeValues(
   values: Values | undefined,
   sources: readonly (DynamicValue | undefined)[] = [],
 ): DynamicValue {
-  if (values === undefined) return { msgpack: encode(null) };
+  if (values === undefined) return { msgpack: encoder.encode(null) };
   const wire = toWireObject(fields, values);
   for (const [name, attribute] of columnsOf(fields)) {
     if (!isFraction(values[name])) continue;
     const spellings = sources.map((source) => parse(source)?.[attribute]);
     wire[attribute] = spellings.find((spelling) => Number(spelling) === values[name]) ?? wire[attribute];
   }
-  return { msgpack: encode(wire) };
+  return { msgpack: encoder.encode(wire) };
 }
 
 const isFraction = (value: unknown): value is number => typeof value === "number" && !Number.isSafeInteger(value);

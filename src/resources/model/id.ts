@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { invalidInput } from "../../errors/index.js";
 import { normalizeStoreUrl } from "../../store/url.js";
+import { memoize } from "../../support/memo.js";
 import { printable, quote } from "../../support/text.js";
 
 /** Where a resource lives. Its `id` is `STORE#KIND/NAME`, such as `file:.certwright#acme-certificate/site`. */
@@ -39,8 +40,8 @@ export function formatKeyRef(id: string, keyFingerprint: string): string {
   return `${id}/${keyFingerprint}`;
 }
 
-/** Reads an `id` or a `keyRef`. */
-export function parseReference(text: string): Address & { readonly keyFingerprint?: string } {
+/** Reads an `id` or a `keyRef`. Most of a run's resources refer to the same few. */
+export const parseReference = memoize(64, (text: string): Address & { readonly keyFingerprint?: string } => {
   const [, store, kind, name, keyFingerprint] = /^([^#]+)#([a-z-]+)\/([^/]+)(?:\/([0-9a-f]{64}))?$/.exec(text) ?? [];
   const decoded = name === undefined ? undefined : decode(name);
   if (store === undefined || kind === undefined || decoded === undefined) {
@@ -50,7 +51,7 @@ export function parseReference(text: string): Address & { readonly keyFingerprin
     );
   }
   return { store: normalizeStoreUrl(store), kind, name: checkName(decoded), keyFingerprint };
-}
+});
 
 /** Reads an `id`, which must be of one of `kinds` if any are given. */
 export function parseId(text: string, kinds: readonly string[] = []): Address {

@@ -32,7 +32,7 @@ function resolveValue(shape: Shape, value: unknown): unknown {
   }
   if (shape.type === "list" && Array.isArray(value)) {
     const items = value.map((item) => resolveValue(shape.of, item));
-    if (!shape.unordered) return items;
+    if (!shape.unordered || items.length < 2) return items;
     const distinct = new Map(items.map((item) => [canonicalJson(item), item]));
     return [...distinct.keys()].sort().map((key) => distinct.get(key));
   }
@@ -48,7 +48,7 @@ export function changedFields(fields: Fields, before: Values, after: Values): st
   const differs = ([name, field]: readonly [string, Field]): boolean => {
     if (hasUnknown(after[name])) return true;
     // Nearly every field of every plan is spelt as before, and normalising is what takes the time.
-    if (before[name] === after[name] || sameJson(before[name], after[name])) return false;
+    if (sameJson(before[name], after[name])) return false;
     return !sameJson(resolveValues({ [name]: field }, before), resolveValues({ [name]: field }, after));
   };
   return entriesOf(fields)
