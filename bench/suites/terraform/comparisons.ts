@@ -8,7 +8,7 @@ import { acmeProvider, certwright, type Contender, type Job, type Obtained } fro
 
 export const OURS = "certwright";
 export const TUNED = "terraform-provider-acme, tuned";
-export const DEFAULTS = "terraform-provider-acme, defaults";
+const DEFAULTS = "terraform-provider-acme, defaults";
 
 const PROVIDER_PROCESS = /terraform-provider-(certwright|acme)/;
 
