@@ -1,5 +1,5 @@
 import { certificateAuthority } from "../../resources/pki/index.js";
-import { type ListFilter, listIssuedBy } from "../../resources/pki/issued.js";
+import { type ListedCertificate, type ListFilter, listIssuedBy } from "../../resources/pki/issued.js";
 import type { Context } from "../../support/context.js";
 import { printable } from "../../support/text.js";
 import { columns, print, printJson } from "../output.js";
@@ -14,8 +14,11 @@ export interface IssuedOptions extends ListFilter {
 export async function run({ authority, store, json, ...filter }: IssuedOptions, context: Context): Promise<void> {
   const place = await selectOne(authority, store, context, certificateAuthority.kind);
   const certificates = await listIssuedBy(place, filter, context);
-  if (json) return printJson({ authority: place.id, certificates });
-  if (certificates.length === 0) return print("No certificate matches.");
+  if (json) printJson({ authority: place.id, certificates });
+  else print(certificates.length === 0 ? "No certificate matches." : table(certificates));
+}
+
+function table(certificates: readonly ListedCertificate[]): string {
   const rows = certificates.map(({ serial, status, reason, notAfter, role = "", names, commonName = "" }) => [
     serial,
     reason ? `${status} (${reason})` : status,
@@ -23,5 +26,5 @@ export async function run({ authority, store, json, ...filter }: IssuedOptions, 
     role,
     printable(names.join(", ") || commonName, 100),
   ]);
-  print(columns([["SERIAL", "STATUS", "EXPIRES", "ROLE", "NAMES"], ...rows]));
+  return columns([["SERIAL", "STATUS", "EXPIRES", "ROLE", "NAMES"], ...rows]);
 }

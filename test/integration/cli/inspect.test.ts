@@ -82,10 +82,9 @@ test("objects at an ACME CA are shown by signed request, and certificates revoke
     });
     await cli("revoke", "by-account", "--reason", "superseded");
     await cli("revoke", "by-key", "--reason", "keyCompromise", "--with-certificate-key");
-    for (const _again of [1, 2])
-      expect(
-        (await cli("revoke", "main", "--certificate", "c.pem", "--key", "k.pem", "--reason", "keyCompromise")).status,
-      ).toBe(0);
+    const byFile = ["revoke", "main", "--certificate", "c.pem", "--key", "k.pem", "--reason", "keyCompromise"];
+    expect((await cli(...byFile)).status).toBe(0);
+    expect((await cli(...byFile)).status).toBe(0); // Already revoked counts as done.
     const statuses = await Promise.all(names.map((name) => pebble.certificateStatus(site.outputs(name).serial)));
     expect(statuses).toMatchObject([4, 1, 1].map((Reason) => ({ Status: "Revoked", Reason })));
   } finally {
