@@ -23,7 +23,8 @@ beforeAll(async () => {
   await bao.api("POST", "pki/config/cluster", { path: mount });
   await bao.api("POST", "pki/config/urls", {
     crl_distribution_points: [`${mount}/crl`],
-    issuing_certificates: [`${mount}/ca`], ocsp_servers: [`${mount}/ocsp`],
+    issuing_certificates: [`${mount}/ca`],
+    ocsp_servers: [`${mount}/ocsp`],
   });
   await bao.api("POST", "pki/config/acme", {
     enabled: true,

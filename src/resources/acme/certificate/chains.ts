@@ -15,13 +15,20 @@ export function chainOf(issued: Issued<AcmeDetail>, settings: AcmeCertificateSet
 }
 
 /** A CA may withdraw a chain, and that must not stop renewals. But clients may depend on it, so somebody has to know. */
-export function warnOfUnmetChoice(chains: readonly string[], settings: AcmeCertificateSettings, { report }: Context): void {
+export function warnOfUnmetChoice(
+  chains: readonly string[],
+  settings: AcmeCertificateSettings,
+  { report }: Context,
+): void {
   if (choose(chains, settings) !== undefined) return;
   const roots = chains.map((pem) => parseCertificates(pem).at(-1)?.issuer ?? "");
   report("warning", `no chain meets the choice, so the CA's default is used. Its chains lead to ${quote(roots)}.`);
 }
 
-function choose(chains: readonly string[], { preferredChain, chainCriteria = [] }: AcmeCertificateSettings): string | undefined {
+function choose(
+  chains: readonly string[],
+  { preferredChain, chainCriteria = [] }: AcmeCertificateSettings,
+): string | undefined {
   if (!preferredChain && chainCriteria.length === 0) return chains[0];
   const parsed = chains.map((pem) => parseCertificates(pem));
   const index = selectChain(parsed, { preferredIssuer: preferredChain, criteria: chainCriteria });

@@ -21,7 +21,12 @@ export const lifecycle: Lifecycle<OrderSettings, OrderData, OrderOutputs> = {
 
   apply: async (work) => (await import("./apply.js")).applyOrder(work),
 
-  outputs: ({ data: { placed, challenges } }) => ({ url: placed.url, expires: placed.expires, challenges, dnsRecords: recordSetsOf(challenges) }),
+  outputs: ({ data: { placed, challenges } }) => ({
+    url: placed.url,
+    expires: placed.expires,
+    challenges,
+    dnsRecords: recordSetsOf(challenges),
+  }),
 };
 
 function recordSetsOf(challenges: OrderOutputs["challenges"]): OrderOutputs["dnsRecords"] {
