@@ -80,7 +80,7 @@ export async function connect(site: Program, overrides: Partial<Parameters<typeo
   });
 }
 
-const placeOf = (site: Program, name: string) => openPlace(parseId(site.idOf(name)), site.context);
+export const placeOf = (site: Program, name: string) => openPlace(parseId(site.idOf(name)), site.context);
 
 export async function issuedBy(site: Program, name: string, filter: ListFilter = {}) {
   return listIssuedBy(await placeOf(site, name), filter, site.context);

@@ -18,7 +18,7 @@ export async function run({ authority, store, json, ...filter }: IssuedOptions, 
   else print(certificates.length === 0 ? "No certificate matches." : table(certificates));
 }
 
-function table(certificates: readonly ListedCertificate[]): string {
+function table(certificates: readonly ListedCertificate[]): string[] {
   const rows = certificates.map(({ serial, status, reason, notAfter, role = "", names, commonName = "" }) => [
     serial,
     reason ? `${status} (${reason})` : status,
