@@ -38,19 +38,20 @@ export async function suite(bench: Bench): Promise<void> {
   };
   const many = bench.quick ? 5 : 100;
   const loads = [
-    { title: "One name", certificates: 1, names: 1, timesFaster: 1 },
-    { title: "Ten names in one certificate", certificates: 1, names: 10, timesFaster: 1 },
-    { title: `${many} certificates`, certificates: many, names: 1, timesFaster: 2 },
+    { title: "One name", certificates: 1, atOnce: 1, names: 1, timesFaster: 1 },
+    { title: "Ten names in one certificate", certificates: 1, atOnce: 1, names: 10, timesFaster: 1 },
+    { title: `${many} certificates, ten at a time`, certificates: many, atOnce: 10, names: 1, timesFaster: 2 },
+    { title: `${many} certificates, all at once`, certificates: many, atOnce: many, names: 1, timesFaster: 2 },
   ];
 
   const pebble = await startPebble();
   try {
-    for (const { title, certificates, names, timesFaster } of loads) {
+    for (const { title, certificates, atOnce, names, timesFaster } of loads) {
       const verified = Object.entries(contenders).map(
         ([name, contender]): [string, Comparison["contenders"][string]] => [
           name,
           async () => {
-            const load = loadFor(pebble, certificates, names);
+            const load = { ...loadFor(pebble, certificates, names), atOnce };
             const { result, ...sample } = await contender(load, pebble);
             verify(result, load, pebble);
             return sample;

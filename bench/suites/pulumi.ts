@@ -1,10 +1,12 @@
 // What Certwright adds to Pulumi's own cost when nothing is to be done.
 import { deepStrictEqual, strictEqual } from "node:assert/strict";
+import { acmeCertificate } from "../../src/resources/acme/index.js";
 import { type Pebble, type PulumiStack, startPebble, startPulumi } from "../../test/rig/index.js";
 import { type Bench, measure, type Sample } from "../harness/index.js";
 
 const OURS = "certwright";
 const PEER = "a provider that does nothing";
+const PADDED = "the same, with a certificate's properties";
 
 const certificates = ({ directory, caBundle, httpPort }: Pebble, count: number): string => `
   const account = new certwright.AcmeAccount("main", ${JSON.stringify({ directory, caBundle, acceptTerms: true })});
@@ -27,15 +29,42 @@ const nothings = (count: number): string => `
     new Nothing("site" + index, { account: account.id, domains: ["site" + index + ".example.com"] });
   }`;
 
+/** It shows how much of our time any provider would spend: it has our properties, and outputs as long as these. */
+function paddedNothings(count: number, outputs: object): string {
+  const names = Object.keys({ ...acmeCertificate.inputs, ...acmeCertificate.outputs });
+  const lengths = Object.entries(outputs).flatMap(([name, value]) =>
+    name in acmeCertificate.outputs ? [[name, JSON.stringify(value).length]] : [],
+  );
+  return `
+    const provider = {
+      create: async (inputs) => ({
+        id: "nothing",
+        outs: { ...inputs, ...Object.fromEntries(${JSON.stringify(lengths)}.map(([name, n]) => [name, "x".repeat(n)])) },
+      }),
+    };
+    const unset = Object.fromEntries(${JSON.stringify(names)}.map((name) => [name, undefined]));
+    const account = new pulumi.dynamic.Resource(provider, "main", {});
+    // Our classes spare the SDK its stack traces too.
+    const { stackTraceLimit } = Error;
+    Error.stackTraceLimit = 0;
+    for (let index = 0; index < ${count}; index++) {
+      const domains = ["site" + index + ".example.com"];
+      new pulumi.dynamic.Resource(provider, "site" + index, { ...unset, account: account.id, domains });
+    }
+    Error.stackTraceLimit = stackTraceLimit;`;
+}
+
 export async function suite(bench: Bench): Promise<void> {
   const count = bench.quick ? 3 : 100;
-  const [pebble, ours, peer] = await Promise.all([startPebble(), startPulumi(), startPulumi()]);
+  const [pebble, ours, peer, padded] = await Promise.all([startPebble(), startPulumi(), startPulumi(), startPulumi()]);
   try {
     ours.setProgram(certificates(pebble, count));
     peer.setProgram(nothings(count));
     await ours.up();
     await peer.up();
     strictEqual(pebble.counts().issued, count);
+    padded.setProgram(paddedNothings(count, (await ours.state()).resources.site0?.outputs ?? {}));
+    await padded.up();
 
     for (const operation of ["preview", "up"] as const) {
       const run = (stack: PulumiStack) => async (): Promise<Sample> => {
@@ -45,12 +74,13 @@ export async function suite(bench: Bench): Promise<void> {
       };
       await bench.compare({
         title: `pulumi ${operation} with no change, ${count} certificates`,
-        contenders: { [OURS]: run(ours), [PEER]: run(peer) },
+        contenders: { [OURS]: run(ours), [PEER]: run(peer), [PADDED]: run(padded) },
+        rounds: 9,
         warmUp: true,
         targets: [{ of: OURS, against: PEER, atMostTimes: 1.3 }],
       });
     }
   } finally {
-    await Promise.all([ours.stop(), peer.stop(), pebble.stop()]);
+    await Promise.all([ours.stop(), peer.stop(), padded.stop(), pebble.stop()]);
   }
 }

@@ -12,7 +12,7 @@ export interface PeerLoad extends Load {
   readonly tuned: boolean;
 }
 
-export async function run({ directory, caBundle, httpPort, certificates, tuned }: PeerLoad): Promise<string[]> {
+export async function run({ directory, caBundle, httpPort, certificates, atOnce, tuned }: PeerLoad): Promise<string[]> {
   const acme = await import("acme-client");
   acme.axios.defaults.httpsAgent = new Agent({ ca: caBundle, keepAlive: tuned });
   const proofs = new Map<string, string>();
@@ -26,7 +26,7 @@ export async function run({ directory, caBundle, httpPort, certificates, tuned }
     ...pace,
   });
   await client.createAccount({ termsOfServiceAgreed: true });
-  return mapLimit(certificates, tuned ? TUNED_CONCURRENCY : certificates.length, async (names) => {
+  return mapLimit(certificates, tuned ? Math.min(atOnce, TUNED_CONCURRENCY) : atOnce, async (names) => {
     const [, csr] = await acme.crypto.createCsr({ altNames: [...names] }, await acme.crypto.createPrivateEcdsaKey());
     return client.auto({
       csr,

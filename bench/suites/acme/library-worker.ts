@@ -1,4 +1,5 @@
 import type * as Certwright from "../../../src/index.js";
+import { mapLimit } from "../../../src/support/concurrency.js";
 import type { Load } from "./load.js";
 
 /** Named in a variable, so that the type checker does not need a build. */
@@ -9,7 +10,8 @@ export interface LibraryLoad extends Load {
   readonly dnsServer?: string;
 }
 
-export async function run({ directory, caBundle, httpPort, certificates, dnsServer }: LibraryLoad): Promise<string[]> {
+export async function run({ certificates, atOnce, ...load }: LibraryLoad): Promise<string[]> {
+  const { directory, caBundle, httpPort, dnsServer } = load;
   const certwright = (await import(PACKAGE)) as typeof Certwright;
   const solver =
     dnsServer === undefined
@@ -19,7 +21,9 @@ export async function run({ directory, caBundle, httpPort, certificates, dnsServ
         });
   const client = new certwright.AcmeClient({ directory, caBundle, accountKey: await certwright.generateKey() });
   await client.createAccount({ acceptTerms: true });
-  return Promise.all(
-    certificates.map(async (names) => (await client.obtain({ names, solvers: [solver] })).fullChainPem),
+  return mapLimit(
+    certificates,
+    atOnce,
+    async (names) => (await client.obtain({ names, solvers: [solver] })).fullChainPem,
   );
 }

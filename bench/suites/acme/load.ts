@@ -3,12 +3,14 @@ import { deepStrictEqual, ok, strictEqual } from "node:assert/strict";
 import { X509Certificate } from "node:crypto";
 import type { Pebble } from "../../../test/rig/index.js";
 
-/** One account, then these certificates concurrently, with P-256 keys. A contender returns their full chains. */
+/** One account, then these certificates, with P-256 keys. A contender returns their full chains. */
 export interface Load {
   readonly directory: string;
   readonly caBundle: string;
   readonly httpPort: number;
   readonly certificates: readonly (readonly string[])[];
+  /** How many of them may be under way together. */
+  readonly atOnce: number;
 }
 
 let loads = 0;
@@ -23,6 +25,7 @@ export function loadFor({ directory, caBundle, httpPort }: Pebble, certificates:
     caBundle,
     httpPort,
     certificates: Array.from({ length: certificates }, (_, index) => namesOf(index)),
+    atOnce: certificates,
   };
 }
 

@@ -119,7 +119,7 @@ export async function compareLoads(
     await bench.compare({
       title: `terraform plan with no change, ${title}`,
       contenders: Object.fromEntries(planners.map(([name, contender]) => [name, () => plan(name, contender)])),
-      rounds: count === 1 ? 11 : 5,
+      rounds: count === 1 ? 31 : 9,
       warmUp: true,
       targets: planTargets,
     });

@@ -53,7 +53,7 @@ func newKey() *ecdsa.PrivateKey { return must(ecdsa.GenerateKey(elliptic.P256(),
 func main() {
 	var load struct {
 		Directory, CaBundle string
-		HttpPort            int
+		HttpPort, AtOnce    int
 		Certificates        [][]string
 		Tuned               bool
 	}
@@ -77,11 +77,14 @@ func main() {
 	account := must(client.NewAccount(ctx, acme.Account{TermsOfServiceAgreed: true, PrivateKey: newKey()}))
 	chains := make([]string, len(load.Certificates))
 	var done sync.WaitGroup
+	slots := make(chan struct{}, load.AtOnce)
 	for index, names := range load.Certificates {
+		slots <- struct{}{}
 		done.Add(1)
 		go func() {
 			defer done.Done()
 			chains[index] = string(must(client.ObtainCertificateForSANs(ctx, account, newKey(), names))[0].ChainPEM)
+			<-slots
 		}()
 	}
 	done.Wait()
