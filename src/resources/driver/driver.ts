@@ -27,6 +27,11 @@ export interface Plan {
   readonly reason: string | undefined;
 }
 
+/** A live record, and what is true of it at one reading of the clock. */
+interface Look extends Pick<State, "outputs" | "pending"> {
+  readonly record: StoredRecord;
+}
+
 export function defaultStoreUrl({ env }: Pick<Context, "env">): string {
   return normalizeStoreUrl(env.CERTWRIGHT_STORE);
 }
@@ -40,6 +45,8 @@ export function defaultStoreUrl({ env }: Pick<Context, "env">): string {
  */
 export class Driver {
   readonly #intents = new Map<string, Intent>();
+  /** What the latest forecast saw. The refresh that comes straight after it must agree, and need not look again. */
+  #forecast: { readonly id: string; readonly look: Look | undefined } | undefined;
 
   /** Reads the store and the clock. `undefined` means that the resource is gone. */
   async refresh(definition: ResourceDefinition, prior: State, context: Context): Promise<State | undefined> {
@@ -48,8 +55,11 @@ export class Driver {
     const { movedTo } = await assertSameStore(place, prior);
     if (movedTo !== undefined)
       context.report("warning", `${place.store} has moved to ${movedTo}. Use that as the store.`);
-    const record = (await readRecord(place.opened, place))?.record;
-    if (record?.phase !== "live") return undefined;
+    const forecast = this.#forecast;
+    this.#forecast = undefined;
+    const look = forecast?.id === place.id ? forecast.look : await this.#look(definition, place, context);
+    if (look === undefined) return undefined;
+    const { record, ...observed } = look;
     if (record.owner !== prior.owner) {
       context.report(
         "warning",
@@ -60,7 +70,7 @@ export class Driver {
     const stored = storedInputs(definition, place, record);
     const drifted = changedFields(fields, withoutLiterals(fields, prior.inputs), stored);
     const inputs = { ...prior.inputs, ...Object.fromEntries(drifted.map((name) => [name, stored[name]])) };
-    return { ...prior, inputs, ...(await this.#observe(definition, place, record, context)) };
+    return { ...prior, inputs, ...observed };
   }
 
   /**
@@ -97,8 +107,9 @@ export class Driver {
     const address = addressOf(definition, inputs, context);
     if (address === undefined) return undefined;
     const place = await openPlace(address, context);
-    const record = (await readRecord(place.opened, place))?.record;
-    return record?.phase === "live" ? (await this.#observe(definition, place, record, context)).pending : undefined;
+    const look = await this.#look(definition, place, context);
+    this.#forecast = { id: place.id, look };
+    return look?.pending;
   }
 
   /**
@@ -174,6 +185,12 @@ export class Driver {
     await archiveResource(definition, place, prior.owner, context);
   }
 
+  async #look(definition: ResourceDefinition, place: Place, context: Context): Promise<Look | undefined> {
+    const record = (await readRecord(place.opened, place))?.record;
+    if (record?.phase !== "live") return undefined;
+    return { record, ...(await this.#observe(definition, place, record, context)) };
+  }
+
   async #observe(
     definition: ResourceDefinition,
     place: Place,
@@ -192,6 +209,7 @@ export class Driver {
     context: Context,
   ): Promise<Values> {
     this.#intents.delete(place.id);
+    this.#forecast = undefined;
     const resource = toResource(definition, place, record);
     const scope = createScope(context, place.opened);
     const outputs = await outputsOf(definition, resource, scope);

@@ -5,6 +5,7 @@ import { validateInputs } from "../../../src/resources/model/validate.js";
 import { UNKNOWN } from "../../../src/resources/model/values.js";
 import { rotationPolicy } from "../../../src/resources/rotation-policy/definition.js";
 import { openStore } from "../../../src/store/open.js";
+import { DAY } from "../../../src/support/duration.js";
 import { generateKey, privateKeyToPem } from "../../../src/x509/keys.js";
 import { fakeCertificateResource } from "../../fakes/certificate-resource.js";
 import { Stack } from "../../rig/stack.js";
@@ -92,6 +93,15 @@ describe("plans", () => {
     expect((await other.plan(definition, site)).action).toBe("none");
     await other.deploy(definition, { ...site, revokeOnDestroy: true });
     expect(await stack.plan(definition, site)).toMatchObject({ action: "update", changedInputs: ["revokeOnDestroy"] });
+  });
+
+  test("a refresh agrees with the forecast just before it, and the next one looks again", async () => {
+    await stack.deploy(definition, site);
+    const [driver, state] = [new Driver(), stack.states.get("fake-certificate/site")!];
+    expect(await driver.forecast(definition, site, stack.context)).toBeUndefined();
+    stack.clockOffsetMs = 80 * DAY;
+    expect((await driver.refresh(definition, state, stack.context))!.pending).toBeUndefined();
+    expect((await driver.refresh(definition, state, stack.context))!.pending!.reason).toMatch(/due for renewal/);
   });
 
   test("a plan sees what is planned for the resources it refers to", async () => {
