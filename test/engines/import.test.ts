@@ -19,6 +19,7 @@ import {
   writeFiles,
 } from "../rig/index.js";
 import { startTerraform } from "../rig/terraform.js";
+import { typeErrorsIn } from "../rig/type-check.js";
 
 const REAL_PROVIDER = process.env.CERTWRIGHT_TEST_ACME_PROVIDER;
 /** Every target must hand this back unchanged. */
@@ -164,4 +165,15 @@ test.each(["cdktf", "cdktn"])("a %s app adopts a Terraform state", async (librar
   const { resources: adopted } = JSON.parse((await terraform.run(["state", "pull"])).stdout);
   const [site] = adopted.find(({ type }) => type === "certwright_acme_certificate").instances;
   expect(site.attributes).toMatchObject({ serial, preferred_chain: AWKWARD });
+});
+
+test("the TypeScript programs pass the type checker", async () => {
+  const state = terraformState(resources);
+  const [pulumi, cdktf] = [await emit("pulumi", createProject(), state), await emit("cdktf", createProject(), state)];
+  const errors = await typeErrorsIn({
+    "pulumi.ts": pulumi,
+    "cdktf.ts": cdktf,
+    "misspelt.ts": pulumi.replace("acceptTerms", "acceptTerm"),
+  });
+  expect(errors.trim().split("\n")).toEqual([expect.stringMatching(/^misspelt\.ts.*'acceptTerm'/)]);
 });

@@ -233,3 +233,11 @@ it("refuses what ScaiVault would ignore, and a mix of back ends", async () => {
   for (const [definition, values, message] of refusals)
     await failsWith(stack.plan(definition as never, values), "INVALID_INPUT", message);
 });
+
+test("the client alone can have an order looked at again", async () => {
+  const { acmeOrders } = new ScaiVaultClient({}, stack.context);
+  const { remoteId } = await stack.deploy(acmeAccount, account);
+  const id = await acmeOrders.create({ account_id: remoteId!, domains: ["example.com"], challenge_type: "http-01" });
+  expect(await acmeOrders.refresh(id)).toMatchObject({ id, status: "processing" });
+  expect(await acmeOrders.refresh(id)).toMatchObject({ status: "valid", certificate_id: expect.any(String) });
+});

@@ -1,0 +1,24 @@
+import { join } from "node:path";
+import { runOk } from "./process.js";
+import { CHECKOUT } from "./project.js";
+import { tempDir, writeFiles } from "./temp.js";
+
+const PATHS = {
+  certwright: "src/index.ts",
+  "certwright/pulumi": "src/pulumi/index.ts",
+  "certwright/cdktf": "src/cdk/index.ts",
+  "*": "node_modules/*",
+};
+
+/** What the compiler finds wrong with these programs, which import this checkout's source as `certwright`. */
+export function typeErrorsIn(files: Readonly<Record<string, string>>): Promise<string> {
+  const folder = tempDir("programs");
+  const compilerOptions = {
+    paths: Object.fromEntries(Object.entries(PATHS).map(([name, path]) => [name, [join(CHECKOUT, path)]])),
+    typeRoots: [join(CHECKOUT, "node_modules/@types")],
+    types: ["node"],
+  };
+  const config = { extends: join(CHECKOUT, "tsconfig.json"), compilerOptions, include: ["."] };
+  writeFiles(folder, { ...files, "tsconfig.json": JSON.stringify(config) });
+  return runOk(process.execPath, [join(__dirname, "compile.cjs")], { cwd: folder });
+}
