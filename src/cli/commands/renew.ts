@@ -1,7 +1,14 @@
 import type { Place } from "../../resources/driver/scope.js";
 import { inDependencyOrder } from "../../resources/upkeep/references.js";
 import { type Outcome, type RenewOptions, renewResource } from "../../resources/upkeep/renew.js";
-import { expires, isAuthority, needsUpkeep, survey, type Surveyed } from "../../resources/upkeep/survey.js";
+import {
+  expires,
+  isAuthority,
+  needsUpkeep,
+  survey,
+  type Surveyed,
+  warnIfUnfinished,
+} from "../../resources/upkeep/survey.js";
 import { mapLimit } from "../../support/concurrency.js";
 import type { Context } from "../../support/context.js";
 import { count, print, printJson } from "../output.js";
@@ -21,6 +28,7 @@ export async function run(options: RenewCommandOptions, given: Context): Promise
   for await (const found of survey(store, places)) {
     if ("error" in found) results.push({ place: found.place, outcome: { result: "failed", error: found.error } });
     else if (found.record.phase === "live") live.push(found);
+    else warnIfUnfinished(found, context);
   }
   const chosen = [...results, ...live.filter(({ definition }) => needsUpkeep(definition))].map(({ place }) => place);
   assertMatched(options.filters, chosen, `nothing to renew in ${store.url}`);

@@ -56,18 +56,24 @@ export class SourceFiles {
     return this.list(folder).filter((name) => this.isFolder(join(folder, name)));
   }
 
-  /** The paths of the files in and below a folder. A folder that links lead to twice is read once. */
+  /**
+   * The paths of the files in a folder, then of those below it: a mounted Secret's `tls.crt` comes before the hidden
+   * file that it links to. A folder that links lead to twice is read once.
+   */
   walk(folder: string, depth = 0, seen = new Set<string>()): string[] {
     const real = this.#unless(ABSENT, folder, (absolute) => realpathSync.native(absolute));
     if (real === undefined || seen.has(real)) return [];
     seen.add(real);
     if (depth > SOURCE_LIMITS.folderDepth)
       throw tooLarge(label(folder), `is more than ${SOURCE_LIMITS.folderDepth} folders deep`);
-    return this.list(folder).flatMap((name) => {
-      const path = join(folder, name);
-      const stats = this.#stat(path);
-      return stats?.isDirectory() ? this.walk(path, depth + 1, seen) : stats?.isFile() ? [path] : [];
-    });
+    const entries = this.list(folder).map((name) => ({
+      path: join(folder, name),
+      stats: this.#stat(join(folder, name)),
+    }));
+    return [
+      ...entries.flatMap(({ path, stats }) => (stats?.isFile() ? [path] : [])),
+      ...entries.flatMap(({ path, stats }) => (stats?.isDirectory() ? this.walk(path, depth + 1, seen) : [])),
+    ];
   }
 
   read(path: string, maxBytes: number = SOURCE_LIMITS.fileBytes): Content {

@@ -6,7 +6,7 @@ import { createScope, type Place, toResource } from "../driver/scope.js";
 import type { Scope } from "../model/lifecycle.js";
 import { storedPolicyOf, warnOfLostPolicy } from "../rotation-policy/policy.js";
 import { type Failure, failurePath, standingFailure } from "./failures.js";
-import { expires, survey, type Surveyed, type Unreadable } from "./survey.js";
+import { expires, survey, type Surveyed, type Unreadable, warnIfUnfinished } from "./survey.js";
 
 export type Condition = "ok" | "due" | "failing" | "expiring" | "expired" | "crl-lapsed" | "revoked" | "retired";
 
@@ -39,6 +39,7 @@ export async function healthOf(store: Store, places: readonly Place[], context: 
   const report: HealthReport = { certificates: [], others: [], unreadable: [] };
   for await (const found of survey(store, places)) {
     if ("error" in found) report.unreadable.push(found);
+    else warnIfUnfinished(found, context);
     if ("error" in found || found.record.phase !== "live") continue;
     try {
       const hasFailed = failing.has(JSON.stringify(failurePath(found.place)));

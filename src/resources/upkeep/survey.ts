@@ -74,6 +74,16 @@ async function readEach(
   });
 }
 
+/** A first deploy can fail after its files are in use, as when the reload command does. Nothing else would tell. */
+export function warnIfUnfinished({ definition, place, record }: Surveyed, { report }: Pick<Context, "report">): void {
+  if (record.phase !== "creating" || !needsUpkeep(definition)) return;
+  report(
+    "warning",
+    `${place.id} is not renewed, because its first deploy has not finished. ` +
+      'Deploy again, or have "certwright prune" remove it.',
+  );
+}
+
 /** Whether a kind of resource is a certificate or a CA, which expire and are renewed. */
 export const expires = ({ outputs }: ResourceDefinition): boolean => "renewAt" in outputs && "notAfter" in outputs;
 

@@ -33,6 +33,17 @@ describe("status", () => {
     expect(filesIn(site.projectDir)).toEqual(before);
   });
 
+  test("a certificate whose first deploy failed after delivery is warned of, here and by renew", async () => {
+    const { site, cli } = await privateSite();
+    const files = { fullChainPath: "new.pem", reloadCommand: ["false"] };
+    site.add(pkiCertificate, "new", { role: site.idOf("role"), domains: ["new.example.com"], files });
+    await expect(site.up()).rejects.toMatchObject({ code: "RELOAD_FAILED" });
+    const warning = /pki-certificate\/new is not renewed, because its first deploy has not finished/;
+    for (const command of ["status", "renew"]) expect((await cli([command])).stderr).toMatch(warning);
+    await site.edit("new", { files: { ...files, reloadCommand: ["true"] } }).up();
+    expect(await cli(["status"])).toMatchObject({ status: 0, stderr: "" });
+  });
+
   test("a missing store, an unknown name and a damaged record are never reported as healthy", async () => {
     expect(await runCli(["status"])).toMatchObject({
       status: 3,

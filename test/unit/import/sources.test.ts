@@ -452,6 +452,13 @@ describe("loose files", () => {
     }),
     "an encrypted key": () => ({ "certs/a.pem": pemOf(site.leaf, site.intermediate), "private/a.pem": encrypted() }),
   };
+  test("a file is reported by its own name, not by a hidden copy's", async () => {
+    const leaf = pemOf(site.leaf);
+    const { summary } = await project.import(folderWith({ "..data/a1b2": leaf, "tls.crt": leaf }));
+    expect(summary).toContain("tls.crt");
+    expect(summary).not.toContain("a1b2");
+  });
+
   test.each(Object.keys(forms))("%s", async (form) => {
     const { status, summary } = await project.import(folderWith(await forms[form]!()), {
       directory: DIRECTORY,
