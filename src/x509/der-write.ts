@@ -6,16 +6,18 @@ import { constructed, Tag } from "./der.js";
 type Member = Uint8Array | undefined;
 
 export function element(tag: number, members: readonly Member[]): Buffer {
-  const present = members.filter((member) => member !== undefined);
-  const length = present.reduce((sum, member) => sum + member.length, 0);
-  const octets = length < 0x80 ? [] : digits(BigInt(length), 8n);
-  const header = Buffer.from([tag, octets.length > 0 ? 0x80 | octets.length : length, ...octets]);
-  return Buffer.concat([header, ...present]);
-}
-
-function digits(value: bigint, bits: bigint): number[] {
-  const rest = value >> bits;
-  return [...(rest > 0n ? digits(rest, bits) : []), Number(value - (rest << bits))];
+  const length = members.reduce((sum, member) => sum + (member?.length ?? 0), 0);
+  const lengthOctets = length < 0x80 ? 0 : 4 - (Math.clz32(length) >> 3);
+  const bytes = Buffer.allocUnsafe(2 + lengthOctets + length);
+  bytes[0] = tag;
+  bytes[1] = lengthOctets > 0 ? 0x80 | lengthOctets : length;
+  let at = lengthOctets > 0 ? bytes.writeUIntBE(length, 2, lengthOctets) : 2;
+  for (const member of members) {
+    if (member === undefined) continue;
+    bytes.set(member, at);
+    at += member.length;
+  }
+  return bytes;
 }
 
 export const sequence = (...members: Member[]): Buffer => element(Tag.sequence, members);
@@ -44,15 +46,26 @@ export function integer(value: number | bigint, tag: number = Tag.integer): Buff
   return element(tag, [Buffer.from(padding + hex, "hex")]);
 }
 
+/** Every certificate repeats the same dozen. */
+const encodedOids = new Map<string, Buffer>();
+
 export function oid(dotted: string): Buffer {
+  const encoded = encodedOids.get(dotted) ?? encodeOid(dotted);
+  encodedOids.set(dotted, encoded);
+  return encoded;
+}
+
+function encodeOid(dotted: string): Buffer {
   if (!/^([01]\.[1-3]?\d|2\.\d+)(\.\d+)*$/.test(dotted)) {
     throw invalidInput(`${quote(dotted)} is not an object identifier`, "Write it like 1.3.6.1.5.5.7.3.1.");
   }
   const [first = 0n, second = 0n, ...rest] = dotted.split(".").map(BigInt);
-  const octets = [first * 40n + second, ...rest].flatMap((arc) =>
-    digits(arc, 7n).map((digit, index, all) => (index < all.length - 1 ? digit | 0x80 : digit)),
-  );
-  return element(Tag.oid, [Buffer.from(octets)]);
+  return element(Tag.oid, [Buffer.from([first * 40n + second, ...rest].flatMap((arc) => base128(arc)))]);
+}
+
+/** X.690 §8.19.2: seven bits an octet, with the top bit set on all but the last. */
+function base128(value: bigint, topBit = 0): number[] {
+  return [...(value > 0x7fn ? base128(value >> 7n, 0x80) : []), Number(value & 0x7fn) | topBit];
 }
 
 /** RFC 5280 §4.1.2.5: whole seconds, as UTCTime through 2049 and as GeneralizedTime from then on. */

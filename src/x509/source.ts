@@ -1,4 +1,4 @@
-import { CertwrightError, isCertwrightError } from "../errors/index.js";
+import { CertwrightError, invalidInput, isCertwrightError } from "../errors/index.js";
 import { printable } from "../support/text.js";
 import { Malformed, OverLimit } from "./der.js";
 import { tooLarge } from "./limits.js";
@@ -15,6 +15,15 @@ export interface ReadOptions {
 
 export function sourceOf({ source = "the input" }: ReadOptions): string {
   return printable(source, 500);
+}
+
+/** For callers without a type checker, whose unset variable would otherwise be reported as a damaged file. */
+export function assertInput(input: unknown, options: ReadOptions): void {
+  if (typeof input === "string" || ArrayBuffer.isView(input)) return;
+  throw invalidInput(
+    `${sourceOf(options)} is of type ${input === null ? "null" : typeof input}`,
+    "Give the content as a string or a Buffer.",
+  );
 }
 
 /** Runs a parser so that whatever goes wrong has a code and names the source. No message quotes the bytes. */

@@ -8,7 +8,15 @@ import { LIMITS, tooLarge } from "./limits.js";
 import { Decryptor, unsupportedEncryption } from "./pbe.js";
 import { fromBase64, type PemBlock, readPem, toPem } from "./pem.js";
 import { readPkcs12 } from "./pkcs12-read.js";
-import { type Input, parsing, passphraseError, type ReadOptions, sourceOf, unsupported } from "./source.js";
+import {
+  assertInput,
+  type Input,
+  parsing,
+  passphraseError,
+  type ReadOptions,
+  sourceOf,
+  unsupported,
+} from "./source.js";
 
 const NOUNS = {
   certificate: "certificate",
@@ -24,6 +32,7 @@ type Kind = keyof typeof NOUNS;
 export type Contents = Record<Exclude<Kind, "key">, Buffer[]> & { key: (() => KeyObject)[] };
 
 export function unpack(input: Input, options: ReadOptions, maxBytes: number = LIMITS.bytes): Contents {
+  assertInput(input, options);
   if (input.length > maxBytes) throw tooLarge(sourceOf(options), `is larger than ${maxBytes / 1024 / 1024} MiB`);
   const unpacker = new Unpacker(options);
   parsing("the content", options, () => unpacker.addAny(typeof input === "string" ? Buffer.from(input) : input));

@@ -207,3 +207,30 @@ test("damaged input gives only coded errors, in the parsers and in what uses the
     { seed: 1, numRuns: 1500 },
   );
 });
+
+test("a P-256 public key is read as it was written, and refused if its point is off the curve", () => {
+  const { der, spki, publicKey } = x509.parseCertificate(leaf.certificate.pem);
+  expect(publicKey.export({ type: "spki", format: "der" })).toEqual(spki);
+  const bent = Buffer.from(der);
+  bent[der.indexOf(spki) + spki.length - 1] ^= 1;
+  expect(errorOf(() => x509.parseCertificate(bent).publicKey)).toMatchObject({ code: "MATERIAL_MALFORMED" });
+});
+
+test.each([undefined, null, { csrPem: "" }])("%p is refused as neither text nor bytes", (input) => {
+  for (const parse of [x509.parseCsr, x509.parseCertificate, x509.parsePrivateKey, x509.parseCrl]) {
+    expect(errorOf(() => parse(input))).toMatchObject({
+      code: "INVALID_INPUT",
+      remedy: expect.stringContaining("a string or a Buffer"),
+    });
+  }
+});
+
+test.each([
+  [127, "047f"],
+  [128, "048180"],
+  [255, "0481ff"],
+  [256, "04820100"],
+  [65_536, "0483010000"],
+])("a length of %d is written in the fewest octets", (length, header) => {
+  expect(octetString(Buffer.alloc(length, 7)).toString("hex")).toBe(header + "07".repeat(length));
+});
