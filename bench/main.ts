@@ -9,6 +9,9 @@ import { compare } from "./harness/compare.js";
 import type { Bench } from "./harness/index.js";
 import { formatOutcome } from "./harness/report.js";
 
+// Node would parse a machine's extra roots at every start, which pads both sides of a ratio.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 const { values: flags, positionals: wanted } = parseArgs({
   allowPositionals: true,
   options: {

@@ -3,6 +3,8 @@ export interface Sample {
   readonly ms: number;
   readonly requests?: number;
   readonly peakMb?: number;
+  /** A peer did not get the work done. That is a result too, but no ratio is taken from it. */
+  readonly failed?: boolean;
 }
 
 /** A claim about the contender `of`. Times are compared by their medians. */
@@ -28,6 +30,7 @@ export interface Comparison {
 
 export interface Summary {
   readonly runs: number;
+  readonly failures: number;
   readonly medianMs: number;
   readonly minMs: number;
   readonly maxMs: number;
@@ -74,10 +77,11 @@ function median(values: readonly number[]): number {
 }
 
 function summarize(samples: readonly Sample[]): Summary {
-  const all = (figure: keyof Sample): number[] => samples.flatMap((sample) => sample[figure] ?? []);
+  const all = (figure: "ms" | "requests" | "peakMb"): number[] => samples.flatMap((sample) => sample[figure] ?? []);
   const [ms, requests, peakMb] = [all("ms"), all("requests"), all("peakMb")];
   return {
     runs: samples.length,
+    failures: samples.filter(({ failed }) => failed).length,
     medianMs: median(ms),
     minMs: Math.min(...ms),
     maxMs: Math.max(...ms),
@@ -98,7 +102,7 @@ function judge(target: Target, summaries: Outcome["summaries"]): Verdict {
     return verdict(`at most ${target.atMostRequests} requests`, own?.requests, (sent) => sent <= target.atMostRequests);
   }
   const other = summaries[target.against];
-  const ratio = own && other && own.medianMs / other.medianMs;
+  const ratio = own && other?.failures === 0 ? own.medianMs / other.medianMs : undefined;
   if ("atMostTimes" in target) {
     const claim = `at most ${target.atMostTimes} times the time of ${target.against}`;
     return verdict(claim, ratio, (times) => times <= target.atMostTimes);

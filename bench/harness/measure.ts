@@ -66,9 +66,7 @@ export async function measureWorker(
   { pebble, env, cwd }: Pick<MeasureOptions, "pebble"> & Pick<RunOptions, "env" | "cwd"> = {},
 ): Promise<Sample & { result: unknown }> {
   const script = await shared(bundles, file, () => bundle(file));
-  // A machine's extra roots would be parsed by the contenders that honour them, and by no other.
-  const base = { NODE_PATH: join(CHECKOUT, "node_modules"), NODE_EXTRA_CA_CERTS: undefined };
-  const options = { cwd, env: { ...base, ...env }, input: JSON.stringify(input) };
+  const options = { cwd, env: { NODE_PATH: join(CHECKOUT, "node_modules"), ...env }, input: JSON.stringify(input) };
   const { requests, result: printed } = await measure(() => runOk(process.execPath, [script], options), { pebble });
   return { ...(JSON.parse(printed) as Sample & { result: unknown }), requests };
 }

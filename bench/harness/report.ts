@@ -9,9 +9,9 @@ function verdictLine({ claim, measured, met }: Verdict): string {
 
 /** As Markdown, ready for the docs. */
 export function formatOutcome({ title, summaries, verdicts }: Outcome): string {
-  const rows = Object.entries(summaries).map(([name, { runs, medianMs, minMs, maxMs, requests, peakMb }]) => [
+  const rows = Object.entries(summaries).map(([name, { runs, failures, medianMs, minMs, maxMs, requests, peakMb }]) => [
     name,
-    String(runs),
+    failures > 0 ? `${runs}, of which ${failures} failed` : String(runs),
     time(medianMs),
     runs > 1 ? `${time(minMs)} to ${time(maxMs)}` : "",
     requests === undefined ? "" : String(requests),

@@ -14,8 +14,9 @@ export async function suite(bench: Bench): Promise<void> {
         title: "one name",
         certificates: 1,
         namesEach: 1,
-        rounds: 5,
-        peerRuns: { tuned: 5, defaults: 3 },
+        // The peer sleeps for five seconds in some runs and not in others, so its median needs many.
+        rounds: 15,
+        peerRuns: { tuned: 15, defaults: 3 },
         applyTargets: [faster(6)],
         planTargets: [{ of: OURS, against: TUNED, atMostTimes: 1.5 }],
       },

@@ -102,6 +102,8 @@ export async function compareLoads(
         pebble,
         memoryOf: PROVIDER_PROCESS,
       });
+      // Each of the peer's certificates looks its account up, and it gives up when the CA's limits turn that away.
+      if (name !== OURS && result.status === 1 && result.output.includes(" 503 ")) return { ...sample, failed: true };
       strictEqual(result.status, 0, result.output);
       if (name === OURS) strictEqual(pebble.counts(before).signed, 0, "A plan with no change sent a signed request.");
       return sample;

@@ -20,7 +20,7 @@ test("contenders take turns, the warm-up does not count, and targets are judged 
     ],
   });
   expect(order.join("")).toBe("abbaabba");
-  expect(summaries.ours).toEqual({ runs: 3, medianMs: 20, minMs: 10, maxMs: 500, peakMb: 103 });
+  expect(summaries.ours).toEqual({ runs: 3, failures: 0, medianMs: 20, minMs: 10, maxMs: 500, peakMb: 103 });
   expect(verdicts.map(({ met }) => met)).toEqual([true, false, false, false, undefined]);
 });
 
@@ -35,4 +35,14 @@ test("a contender with fewer runs has no warm-up, and its summary says how many 
   });
   expect(rounds).toEqual([1, 2]);
   expect([summaries.ours.runs, summaries.peer.runs]).toEqual([3, 2]);
+});
+
+test("no target is met against a peer that failed", async () => {
+  const { summaries, verdicts } = await compare({
+    title: "plan",
+    rounds: 2,
+    contenders: { ours: async () => ({ ms: 1 }), peer: async (round) => ({ ms: 9, failed: round === 1 }) },
+    targets: [{ of: "ours", against: "peer", timesFaster: 2 }],
+  });
+  expect([summaries.peer.failures, verdicts[0].met]).toEqual([1, undefined]);
 });
