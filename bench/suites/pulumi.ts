@@ -63,7 +63,8 @@ export async function suite(bench: Bench): Promise<void> {
     await ours.up();
     await peer.up();
     strictEqual(pebble.counts().issued, count);
-    padded.setProgram(paddedNothings(count, (await ours.state()).resources.site0?.outputs ?? {}));
+    const { outputs } = (await ours.state()).resources.site0 as { outputs: object };
+    padded.setProgram(paddedNothings(count, outputs));
     await padded.up();
 
     for (const operation of ["preview", "up"] as const) {
