@@ -19,7 +19,7 @@ import {
   writeFiles,
 } from "../rig/index.js";
 import { startTerraform } from "../rig/terraform.js";
-import { typeErrorsIn } from "../rig/type-check.js";
+import { typeCheck } from "../rig/type-check.js";
 
 const REAL_PROVIDER = process.env.CERTWRIGHT_TEST_ACME_PROVIDER;
 /** Every target must hand this back unchanged. */
@@ -170,10 +170,11 @@ test.each(["cdktf", "cdktn"])("a %s app adopts a Terraform state", async (librar
 test("the TypeScript programs pass the type checker", async () => {
   const state = terraformState(resources);
   const [pulumi, cdktf] = [await emit("pulumi", createProject(), state), await emit("cdktf", createProject(), state)];
-  const errors = await typeErrorsIn({
+  const { status, output } = await typeCheck({
     "pulumi.ts": pulumi,
     "cdktf.ts": cdktf,
     "misspelt.ts": pulumi.replace("acceptTerms", "acceptTerm"),
   });
-  expect(errors.trim().split("\n")).toEqual([expect.stringMatching(/^misspelt\.ts.*'acceptTerm'/)]);
+  expect(status).toBe(0);
+  expect(output.trim().split("\n")).toEqual([expect.stringMatching(/^misspelt\.ts.*'acceptTerm'/)]);
 });

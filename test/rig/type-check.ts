@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { runOk } from "./process.js";
+import { run, type RunResult } from "./process.js";
 import { CHECKOUT } from "./project.js";
 import { tempDir, writeFiles } from "./temp.js";
 
@@ -10,8 +10,8 @@ const PATHS = {
   "*": "node_modules/*",
 };
 
-/** What the compiler finds wrong with these programs, which import this checkout's source as `certwright`. */
-export function typeErrorsIn(files: Readonly<Record<string, string>>): Promise<string> {
+/** Runs the compiler on these programs, which import this checkout's source as `certwright`. It prints their faults. */
+export function typeCheck(files: Readonly<Record<string, string>>): Promise<RunResult> {
   const folder = tempDir("programs");
   const compilerOptions = {
     paths: Object.fromEntries(Object.entries(PATHS).map(([name, path]) => [name, [join(CHECKOUT, path)]])),
@@ -20,5 +20,5 @@ export function typeErrorsIn(files: Readonly<Record<string, string>>): Promise<s
   };
   const config = { extends: join(CHECKOUT, "tsconfig.json"), compilerOptions, include: ["."] };
   writeFiles(folder, { ...files, "tsconfig.json": JSON.stringify(config) });
-  return runOk(process.execPath, [join(__dirname, "compile.cjs")], { cwd: folder });
+  return run(process.execPath, [join(__dirname, "compile.cjs")], { cwd: folder });
 }

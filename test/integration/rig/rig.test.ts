@@ -29,7 +29,8 @@ test("the clock of a child process can be shifted", async () => {
   const [now, date, fixed] = JSON.parse(
     await runOk(process.execPath, ["-p", script], { env: shiftedClock(60 * DAY_MS) }),
   );
-  expect([now, date].map((ms) => Math.round(Math.abs(ms - Date.now()) / DAY_MS))).toEqual([0, 60]);
+  // Adding zero turns -0 into 0.
+  expect([now, date].map((ms) => Math.round((ms - Date.now()) / DAY_MS) + 0)).toEqual([0, 60]);
   expect(fixed).toBe(5);
 });
 
