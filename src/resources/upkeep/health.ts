@@ -38,9 +38,12 @@ export async function healthOf(store: Store, places: readonly Place[], context: 
   const failing = new Set((await store.facts.list(["failures"])).map((path) => JSON.stringify(path)));
   const report: HealthReport = { certificates: [], others: [], unreadable: [] };
   for await (const found of survey(store, places)) {
-    if ("error" in found) report.unreadable.push(found);
-    else warnIfUnfinished(found, context);
-    if ("error" in found || found.record.phase !== "live") continue;
+    if ("error" in found) {
+      report.unreadable.push(found);
+      continue;
+    }
+    warnIfUnfinished(found, context);
+    if (found.record.phase !== "live") continue;
     try {
       const hasFailed = failing.has(JSON.stringify(failurePath(found.place)));
       const health = expires(found.definition) ? await examine(found, hasFailed, scope) : undefined;
